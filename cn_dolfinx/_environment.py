@@ -1,0 +1,33 @@
+"""Checks, on import, that a usable DOLFINx is installed."""
+
+_REMEDY = (
+    "Install the real-valued DOLFINx 0.11 with petsc4py: on Linux x86-64, `pip install '.[binary]'` in the "
+    "cn_dolfinx checkout; elsewhere, `conda install -c conda-forge fenics-dolfinx=0.11 'petsc=*=real*'`."
+)
+
+
+def check_build(version: str, scalar_kind: str, scalar_bytes: int) -> None:
+    """Raise unless the version and the scalar type (as NumPy describes it) are supported."""
+    if version.split(".")[:2] != ["0", "11"]:
+        raise ImportError(f"cn_dolfinx needs DOLFINx 0.11, but found {version}. {_REMEDY}")
+    if scalar_kind == "c":
+        raise ImportError(f"This DOLFINx is complex-valued, and energies must be real. {_REMEDY}")
+    if scalar_bytes != 8:
+        raise ImportError(f"This DOLFINx is not built in double precision. {_REMEDY}")
+
+
+def _check_installation() -> None:
+    try:
+        # The binary wheel finds libmpi only once mpi4py has loaded it.
+        from mpi4py import MPI  # noqa: F401
+
+        import dolfinx
+        import numpy as np
+        from petsc4py import PETSc
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"cn_dolfinx cannot import DOLFINx ({error}). {_REMEDY}") from error
+    scalar = np.dtype(PETSc.ScalarType)
+    check_build(dolfinx.__version__, scalar.kind, scalar.itemsize)
+
+
+_check_installation()

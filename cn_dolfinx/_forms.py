@@ -1,0 +1,44 @@
+"""Compilation of UFL, safe against concurrent and killed runs."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import ffcx.naming
+import llvmlite.binding
+import numpy as np
+import ufl
+from dolfinx import fem, jit
+from dolfinx.mesh import Mesh
+
+from cn_dolfinx._native import locked
+from cn_dolfinx._parallel import collective
+
+
+@contextmanager
+def _jit_options(comm: MPI.Comm, signature: str) -> Iterator[dict[str, Any]]:
+    # FFCx marks a compilation in progress by a C file, which a killed run leaves behind for good. With one
+    # locked folder a form, a mark that the holder of the lock finds can only be such a leftover.
+    # The processor is part of the path because the code is tuned for it, and home folders are shared.
+    cache = jit.get_options()["cache_dir"] / "cn_dolfinx" / llvmlite.binding.get_host_cpu_name() / signature[:24]
+    with ExitStack() as stack:
+        with collective(comm):
+            if comm.rank == 0 and stack.enter_context(locked(cache)):
+                for source in cache.glob("*.c"):
+                    if not source.with_suffix(".c.cached").exists():
+                        source.unlink()
+        yield {"cache_dir": cache}
+
+
+def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
+    """Compile a form. Collective."""
+    with _jit_options(comm, form.signature()) as options:
+        return fem.form(form, jit_options=options)
+
+
+def compile_expression(expression: Any, points: np.ndarray, mesh: Mesh) -> fem.Expression:
+    """Compile an expression for points of the reference cell. Collective."""
+    with _jit_options(mesh.comm, ffcx.naming.compute_signature([(expression, points)], "")) as options:
+        return fem.Expression(expression, points, comm=mesh.comm, jit_options=options)

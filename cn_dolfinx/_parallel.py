@@ -1,0 +1,88 @@
+"""Errors, warnings and reductions that every rank sees alike."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+
+_SHARED = "_cn_dolfinx_raised_on_all_ranks"
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def _wait_or_abort(comm: MPI.Comm, request: MPI.Request, error: Exception) -> None:
+    # The others may be stuck in a collective call of the user's that this rank never reached.
+    deadline = time.monotonic() + float(os.environ.get("CN_DOLFINX_ERROR_TIMEOUT", "60"))
+    while not request.Test():
+        if time.monotonic() > deadline:
+            traceback.print_exception(error)
+            print(f"Rank {comm.rank} failed, and the other ranks do not answer. Aborting.", file=sys.stderr, flush=True)
+            time.sleep(0.5)  # mpirun drops output that is still in flight
+            comm.Abort(1)
+        time.sleep(1e-3)
+
+
+def agree(comm: MPI.Comm, error: Exception | None = None) -> None:
+    """Raise on every rank if any rank brings an error. Collective."""
+    if comm.size > 1:
+        first = np.array([comm.size if error is None else comm.rank])
+        request = comm.Iallreduce(MPI.IN_PLACE, first, op=MPI.MIN)
+        if error is None:
+            request.Wait()
+        else:
+            _wait_or_abort(comm, request, error)
+        root = int(first[0])
+        if root < comm.size:
+            copy = comm.bcast(_portable(error) if error and comm.rank == root else None, root=root)
+            if comm.rank != root:
+                error = copy
+                copy.add_note(f"Raised on rank {root}.")
+    if error is not None:
+        setattr(error, _SHARED, True)
+        raise error
+
+
+@contextmanager
+def collective(comm: MPI.Comm) -> Iterator[None]:
+    """Run a block, and raise on every rank what it raises on any. Collective."""
+    try:
+        yield
+    except Exception as error:
+        if getattr(error, _SHARED, False):
+            raise
+        agree(comm, error)
+    else:
+        agree(comm)
+
+
+def global_max(comm: MPI.Comm, values: np.ndarray) -> float:
+    """Greatest value on any rank, or -inf if there is none. Collective."""
+    return comm.allreduce(float(np.max(values, initial=-np.inf)), op=MPI.MAX)
+
+
+def global_min(comm: MPI.Comm, values: np.ndarray) -> float:
+    """Least value on any rank, or inf if there is none. Collective."""
+    return comm.allreduce(float(np.min(values, initial=np.inf)), op=MPI.MIN)
+
+
+def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
+    """Whether the condition holds somewhere. Collective."""
+    return comm.allreduce(bool(condition), op=MPI.LOR)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that led here."""
+    warnings.warn(message, UserWarning, skip_file_prefixes=(os.path.dirname(__file__),), stacklevel=2)

@@ -1,0 +1,1 @@
+"""Meshes: building, reading and measuring them."""

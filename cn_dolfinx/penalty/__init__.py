@@ -1,0 +1,1 @@
+"""The penalty. Data flows one way: dofs, points, pairs, sums, dofs."""

@@ -1,0 +1,77 @@
+"""Sparse communication: only ranks with something to tell each other exchange messages."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from cn_dolfinx.penalty.kernel import add_rows
+
+_TAG = 7321
+
+
+def deliver(comm: MPI.Comm, parcels: dict[int, Any]) -> dict[int, Any]:
+    """Send objects to ranks that do not know to expect them. Returns what arrived, by sender. Collective."""
+    if comm.size == 1:
+        return parcels
+    graph = comm.Create_dist_graph([comm.rank], [len(parcels)], list(parcels))  # type: ignore[attr-defined]
+    try:
+        sources, destinations, _ = graph.Get_dist_neighbors()
+        arrived = graph.neighbor_alltoall([parcels[rank] for rank in destinations])
+    finally:
+        graph.Free()
+    return dict(sorted(zip(sources, arrived, strict=True), key=lambda item: item[0]))
+
+
+def point_ids(rank: int, rows: np.ndarray) -> np.ndarray:
+    """Global names for rows of a rank's points."""
+    return (rank << 32) + rows.astype(np.int64)
+
+
+class Route:
+    """Carries values from the owners of points to the ranks that work on them, and sums back.
+
+    Attributes:
+        rows: This rank's points that some rank works on. Owners' arrays have one row for each.
+    """
+
+    def __init__(self, comm: MPI.Comm, ids: np.ndarray) -> None:
+        """Set up the route to the points ``ids``, which may repeat. Collective."""
+        self._comm = comm
+        unique, self._positions = np.unique(ids, return_inverse=True)
+        owners, starts = np.unique(unique >> 32, return_index=True)
+        bounds = [*starts, len(unique)]
+        self._size = len(unique)
+        self._wanted = {int(owner): slice(bounds[k], bounds[k + 1]) for k, owner in enumerate(owners)}
+        asked = deliver(comm, {owner: unique[part] & 0xFFFFFFFF for owner, part in self._wanted.items()})
+        self.rows = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *asked.values()]))
+        self._offered = {rank: np.searchsorted(self.rows, rows) for rank, rows in asked.items()}
+
+    def _swap(self, outgoing: dict[int, np.ndarray], incoming: dict[int, np.ndarray]) -> None:
+        comm = self._comm
+        if comm.rank in outgoing:
+            incoming[comm.rank][:] = outgoing[comm.rank]
+        requests = [comm.Irecv(buffer, rank, _TAG) for rank, buffer in incoming.items() if rank != comm.rank]
+        requests += [comm.Isend(buffer, rank, _TAG) for rank, buffer in outgoing.items() if rank != comm.rank]
+        MPI.Request.Waitall(requests)
+
+    def fetch(self, values: np.ndarray) -> np.ndarray:
+        """From ``(rows, k)`` at the owners to ``(ids, k)``. Collective."""
+        unique = np.empty((self._size, values.shape[1]), dtype=values.dtype)
+        self._swap(
+            {rank: values.take(rows, axis=0) for rank, rows in self._offered.items()},
+            {rank: unique[part] for rank, part in self._wanted.items()},
+        )
+        return unique.take(self._positions, axis=0)
+
+    def send_back(self, values: np.ndarray) -> np.ndarray:
+        """From ``(ids, k)`` to their sums ``(rows, k)`` at the owners. Collective."""
+        width = values.shape[1]
+        unique, total = np.zeros((self._size, width)), np.zeros((len(self.rows), width))
+        add_rows(self._positions, values, unique)
+        incoming = {rank: np.empty((len(rows), width)) for rank, rows in self._offered.items()}
+        self._swap({rank: unique[part] for rank, part in self._wanted.items()}, incoming)
+        for rank, rows in self._offered.items():
+            add_rows(rows, incoming[rank], total)
+        return total

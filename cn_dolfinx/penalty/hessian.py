@@ -1,0 +1,85 @@
+"""The Hessian of the penalty in terms of dofs: as an operator, as a matrix, and as blocks for a preconditioner."""
+
+from petsc4py import PETSc
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem, la
+
+from cn_dolfinx.penalty.state import State
+from cn_dolfinx.spaces.nodes import dof_sizes
+
+
+class _Action:
+    """A PETSc shell for B^T H B."""
+
+    def __init__(self, V: fem.FunctionSpace, state: State, factor: float) -> None:
+        self._state, self._factor = state, factor
+        self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
+
+    def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
+        state, local, owned = self._state, self._local, v.getLocalSize()
+        local.array[:owned] = v.array_r
+        local.scatter_forward()
+        forces = state.hessian_action(state.points.gather(local.array, state.rows))
+        local.array[:] = 0
+        state.points.scatter(self._factor * forces, state.rows, local.array)
+        local.scatter_reverse(la.InsertMode.add)
+        out.array_w[:] = local.array[:owned]
+
+    multTranspose = mult
+
+
+def hessian_operator(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.Mat:
+    """The Hessian as a shell matrix. Collective."""
+    sizes = dof_sizes(V)
+    return PETSc.Mat().createPython((sizes, sizes), _Action(V, state, factor), comm=V.mesh.comm).setUp()
+
+
+def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.Mat:
+    """The Hessian as an AIJ matrix. Collective."""
+    points, rows, dim = state.points, state.rows, V.dofmap.bs
+    local_nodes = points.nodes[points.cells[rows]]
+    nodes = state.route.fetch(V.dofmap.index_map.local_to_global(local_nodes.ravel()).reshape(local_nodes.shape))
+    basis = state.route.fetch(points.table[points.rows[rows]])
+    used, columns = np.unique(nodes, return_inverse=True)
+    B = scipy.sparse.csr_array(
+        (basis.ravel(), columns.ravel(), np.arange(len(basis) + 1) * basis.shape[1]), shape=(len(basis), len(used))
+    )
+    B = scipy.sparse.kron(B, np.eye(dim), format="csr")
+
+    size = dim * len(basis)
+    H = scipy.sparse.csr_array((size, size))
+    for pairs, stiffness in state.stiffness():
+        i, j = (dim * pairs.T[:, :, None].astype(np.int64) + np.arange(dim))[..., None]
+        entries = stiffness[:, :dim, :dim]
+        first, second = np.broadcast_arrays(np.array([i, j, i, j]), np.array([i, j, j, i]).swapaxes(2, 3))
+        values = np.array([entries, entries, -entries, -entries])
+        H += scipy.sparse.csr_array((values.ravel(), (first.ravel(), second.ravel())), shape=(size, size))
+    part = (B.T @ H @ B).tocoo()
+
+    sizes = dof_sizes(V)
+    dofs = (dim * used[:, None] + np.arange(dim)).ravel().astype(PETSc.IntType)
+    matrix = PETSc.Mat().create(V.mesh.comm)
+    matrix.setSizes((sizes, sizes), bsize=dim)
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    matrix.setPreallocationCOO(dofs[part.row], dofs[part.col])
+    matrix.setValuesCOO(factor * part.data, PETSc.InsertMode.ADD_VALUES)
+    return matrix
+
+
+def positive_blocks(state: State, factor: float, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The positive part of the diagonal blocks of H, pulled back to cells: their nodes and matrices. Collective."""
+    diagonal = state.hessian_diagonal()[:, :dim, :dim]
+    active = np.flatnonzero(diagonal.any(axis=(1, 2)))
+    eigenvalues, vectors = np.linalg.eigh(diagonal[active])
+    blocks = (vectors * factor * np.maximum(eigenvalues, 0)[:, None]) @ vectors.swapaxes(1, 2)
+
+    points, rows = state.points, state.rows[active]
+    cells, cell_of_point = np.unique(points.cells[rows], return_inverse=True)
+    by_cell = np.zeros((len(cells), dim, dim, len(points.table)))
+    by_cell[cell_of_point, :, :, points.rows[rows]] = blocks
+    size = points.table.shape[1]
+    products = (points.table[:, :, None] * points.table[:, None]).reshape(len(points.table), -1)
+    matrices = (by_cell.reshape(-1, len(products)) @ products).reshape(-1, dim, dim, size, size)
+    return points.nodes[cells], matrices.transpose(0, 3, 1, 4, 2).reshape(-1, size * dim, size * dim)

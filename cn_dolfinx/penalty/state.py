@@ -1,0 +1,81 @@
+"""The pair sum and its derivatives at one deformation, in terms of points."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from cn_dolfinx._parallel import collective
+from cn_dolfinx.penalty import kernel
+from cn_dolfinx.penalty.law import Law
+from cn_dolfinx.penalty.points import Points
+from cn_dolfinx.penalty.search import Candidates
+
+_KEPT_PAIRS_A_POINT = 8
+_KEPT_PAIRS = 500_000
+
+
+class State:
+    """The sum over ordered pairs, without the penalty's prefactor. All methods are collective.
+
+    Attributes:
+        rows: The owned points that results refer to. All others contribute nothing.
+    """
+
+    def __init__(self, comm: MPI.Comm, points: Points, candidates: Candidates, law: Law, y: np.ndarray) -> None:
+        self.comm, self.points, self.candidates, self.law = comm, points, candidates, law
+        self.route = candidates.route
+        self.rows = self.route.rows
+        self.owned_y = y
+        self._y = self.route.fetch(y).T.copy()
+        self._kept: list[tuple[np.ndarray, np.ndarray]] | None = None
+
+    def pairs(self) -> Iterator[np.ndarray]:
+        """This rank's contributing pairs, in batches. Not collective."""
+        return kernel.contributing_pairs(self.candidates.blocks, self.candidates.x, self._y, self.law)
+
+    def _arguments(self, pairs: np.ndarray) -> tuple:
+        x = self.candidates.x
+        return pairs, x, self._y, self.candidates.weights, self.law.shape, self.law.table(pairs, x, self._y)
+
+    @cached_property
+    def sums(self) -> np.ndarray:
+        """For each of ``rows``, the gradient (three columns) and the share of the sum."""
+        sums = np.zeros((len(self.candidates.weights), 4))
+        with collective(self.comm):
+            for pairs in self.pairs():
+                kernel.add_sums(*self._arguments(pairs), sums)
+        return self.route.send_back(sums)
+
+    def stiffness(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Batches of pairs and their second derivatives; kept while that takes memory linear in the points."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        room = _KEPT_PAIRS + _KEPT_PAIRS_A_POINT * len(self.points.x)
+        kept = []
+        for pairs in self.pairs():
+            batch = pairs, kernel.pair_stiffness(*self._arguments(pairs))
+            room -= len(pairs)
+            if room >= 0:
+                kept.append(batch)
+            yield batch
+        self._kept = kept if room >= 0 else None
+
+    def hessian_action(self, v: np.ndarray) -> np.ndarray:
+        """The Hessian times a vector ``(rows, 3)``."""
+        v = self.route.fetch(v)
+        out = np.zeros_like(v)
+        for pairs, stiffness in self.stiffness():
+            kernel.add_action(pairs, stiffness, v, out)
+        return self.route.send_back(out)
+
+    def hessian_diagonal(self) -> np.ndarray:
+        """The diagonal blocks ``(rows, 3, 3)`` of the Hessian."""
+        out = np.zeros((len(self.candidates.weights), 9))
+        for pairs, stiffness in self.stiffness():
+            for end in pairs.T:
+                kernel.add_rows(end.astype(np.int64), stiffness.reshape(-1, 9), out)
+        return self.route.send_back(out).reshape(-1, 3, 3)

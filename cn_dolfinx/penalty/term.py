@@ -1,0 +1,143 @@
+"""The Ciarlet-Necas penalty."""
+
+from dataclasses import replace
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.la.petsc import create_vector_wrap
+
+from cn_dolfinx._checks import positive
+from cn_dolfinx._parallel import collective, global_max
+from cn_dolfinx.meshes.cells import cell_volumes, diameter, owned_cells
+from cn_dolfinx.penalty import hessian
+from cn_dolfinx.penalty.law import Law
+from cn_dolfinx.penalty.state import State
+from cn_dolfinx.penalty.tracker import Tracker
+from cn_dolfinx.spaces.deformation import Deformation
+
+
+class CiarletNecas:
+    """The double-integral penalty of Kroemer and Valdman, summed over all ordered pairs of quadrature points:
+
+        weight * eps^-(beta + d) * sum of w w' rho(rho(g(|x - x'|)) - rho(g(|y - y'| / eps))).
+
+    All methods read the present y, include ``weight``, and are collective.
+
+    Args:
+        y: A Function that holds the deformation, or ``x + u``.
+        eps: Two points repel each other once |y - y'| < eps |x - x'|.
+        beta: The exponent of 1/eps.
+        weight: The factor mu.
+        smoothing: The width of the ramp rho; 0 gives the plain positive part.
+
+    ``None`` means chosen from the mesh.
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        eps: float | None = None,
+        beta: float | None = None,
+        weight: float = 1.0,
+        smoothing: float | None = None,
+    ) -> None:
+        self.y = y
+        self._y = Deformation(y)
+        self._y.validate()
+        cells = owned_cells(self._y.mesh)
+        length = diameter(self._y.mesh) / 4
+        spacing = global_max(self._y.comm, cell_volumes(self._y.mesh, cells)) ** (1 / self._y.dim)
+        with collective(self._y.comm):
+            self._law = Law(
+                min(0.5, 2 * spacing / length) if eps is None else positive("eps", eps),
+                0.1 * length if smoothing is None else positive("smoothing", smoothing, or_zero=True),
+            )
+        self.beta = self._y.dim + 0.2 if beta is None else beta
+        self.weight = weight
+        self._tracker = Tracker(self._y, cells, np.ones(len(cells), dtype=int))
+
+    def _checked(self, name: str, value: float, or_zero: bool = False) -> float:
+        with collective(self._y.comm):
+            return positive(name, value, or_zero=or_zero)
+
+    @property
+    def eps(self) -> float:
+        """The ratio of deformed to reference distance below which two points repel each other."""
+        return self._law.eps
+
+    @eps.setter
+    def eps(self, value: float) -> None:
+        self._law = replace(self._law, eps=self._checked("eps", value))
+
+    @property
+    def beta(self) -> float:
+        """The exponent of 1/eps."""
+        return self._beta
+
+    @beta.setter
+    def beta(self, value: float) -> None:
+        self._beta = self._checked("beta", value)
+
+    @property
+    def weight(self) -> float:
+        """The factor mu."""
+        return self._weight
+
+    @weight.setter
+    def weight(self, value: float) -> None:
+        self._weight = self._checked("weight", value, or_zero=True)
+
+    @property
+    def smoothing(self) -> float:
+        """The width of the ramp, in the units of g."""
+        return self._law.smoothing
+
+    @property
+    def _factor(self) -> float:
+        return self.weight * self.eps ** -(self.beta + self._y.dim)
+
+    def _state(self) -> State:
+        self._y.function.x.scatter_forward()
+        return self._tracker.state(self._law)
+
+    def energy(self) -> float:
+        """The value of the penalty, the same on all ranks."""
+        return self._factor * self._y.comm.allreduce(float(self._state().sums[:, 3].sum()))
+
+    def gradient(self) -> PETSc.Vec:
+        """The derivative in the dofs of y, as a new ghosted vector. Dirichlet rows are not touched."""
+        state, dofmap = self._state(), self._y.space.dofmap
+        local = la.vector(dofmap.index_map, dofmap.bs)
+        state.points.scatter(self._factor * state.sums[:, :3], state.rows, local.array)
+        local.scatter_reverse(la.InsertMode.add)
+        local.scatter_forward()
+        return create_vector_wrap(local)
+
+    def hessian(self) -> PETSc.Mat:
+        """The exact second derivative, which is indefinite, as a new AIJ matrix."""
+        return hessian.hessian_matrix(self._y.space, self._state(), self._factor)
+
+    def hessian_operator(self) -> PETSc.Mat:
+        """The same as :meth:`hessian`, as a shell matrix whose memory is linear in the cells."""
+        return hessian.hessian_operator(self._y.space, self._state(), self._factor)
+
+    def preconditioner_blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)`` close to the Hessian."""
+        return hessian.positive_blocks(self._state(), self._factor, self._y.dim)
+
+    def density(self) -> fem.Function:
+        """The marginal density as a DG0 function, whose integral over the reference body is :meth:`energy`."""
+        state = self._state()
+        return self._per_volume(state, self._factor * state.sums[:, 3:], (), "penalty density")
+
+    def _per_volume(self, state: State, amounts: np.ndarray, shape: tuple[int, ...], name: str) -> fem.Function:
+        mesh = self._y.mesh
+        field = fem.Function(fem.functionspace(mesh, ("DG", 0, shape) if shape else ("DG", 0)), name=name)
+        cells = state.points.cells[state.rows]
+        values = field.x.array.reshape(-1, amounts.shape[1])
+        np.add.at(values, field.function_space.dofmap.list[cells, 0], amounts / cell_volumes(mesh, cells)[:, None])
+        field.x.scatter_forward()
+        return field

@@ -1,0 +1,63 @@
+"""Follows y, and searches again only when the kept candidates may have become incomplete."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from cn_dolfinx._native import compiled
+from cn_dolfinx.penalty import tree
+from cn_dolfinx.penalty.law import Law
+from cn_dolfinx.penalty.points import Points
+from cn_dolfinx.penalty.search import find_candidates
+from cn_dolfinx.penalty.state import State
+from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation
+
+_MARGIN = 0.2  # of the spacing of points: any more, and each point's own neighbours become candidates
+
+
+@compiled
+def _greatest_drift(y: np.ndarray, cloud: np.ndarray) -> float:
+    """The greatest squared distance from the cloud's positions, in margins; NaN if y is not finite."""
+    drift = total = 0.0
+    for i in range(len(y)):
+        a, b, c = y[i, 0] - cloud[i, tree.Y], y[i, 1] - cloud[i, tree.Y + 1], y[i, 2] - cloud[i, tree.Y + 2]
+        moved = (a * a + b * b + c * c) / cloud[i, tree.MARGIN] ** 2
+        drift, total = max(drift, moved), total + moved
+    return drift if np.isfinite(total) else np.nan
+
+
+class Tracker:
+    """The state of the pair sum over the points of some cells.
+
+    The search takes in every pair that is within both points' margins of contributing. Until a point leaves its
+    margin, no other pair can contribute, so reusing the candidates is exact.
+    """
+
+    def __init__(self, y: Deformation, cells: np.ndarray, orders: np.ndarray) -> None:
+        self._comm = y.comm
+        self.points = Points(y, cells, orders)
+        self._cloud = np.zeros((len(self.points.x), tree.COLUMNS))
+        self._cloud[:, tree.X : tree.X + 3] = self.points.x
+        self._cloud[:, tree.MARGIN] = _MARGIN * self.points.weights ** (1 / y.dim)
+        self._state: State | None = None
+
+    def state(self, law: Law) -> State:
+        """The state at the present y, whose ghost values must be up to date. Collective."""
+        y, last = self.points.deformed(), self._state
+        drift = _greatest_drift(y, self._cloud)
+        moved = last is None or not np.array_equal(y.take(last.rows, axis=0), last.owned_y)
+        flags = np.array([np.isnan(drift), drift > 1, moved])
+        self._comm.Allreduce(MPI.IN_PLACE, flags, op=MPI.LOR)
+        broken, escaped, moved = flags
+        if broken:
+            raise ValueError(NOT_FINITE)
+        if last is None or escaped or law.rule != last.law.rule:
+            self._state = None
+            self._cloud[:, tree.Y : tree.Y + 3] = y
+            candidates = find_candidates(self._comm, self._cloud, self.points.weights, law.rule)
+        elif moved or law != last.law:
+            candidates = last.candidates
+        else:
+            return last
+        self._state = State(self._comm, self.points, candidates, law, y.take(candidates.route.rows, axis=0))
+        return self._state

@@ -1,0 +1,1 @@
+"""Minimisation of a local energy plus nonlocal terms."""

@@ -1,0 +1,1 @@
+"""Function spaces: the BFS element, interpolation and boundary conditions."""

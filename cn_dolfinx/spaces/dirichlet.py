@@ -1,0 +1,117 @@
+"""Dirichlet conditions that know which BFS dofs a facet determines."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+
+from cn_dolfinx._parallel import collective, on_any_rank
+from cn_dolfinx.meshes.cells import boundary_sides, cell_facets, geometry_map
+from cn_dolfinx.spaces.bfs import is_bfs
+from cn_dolfinx.spaces.interpolation import Interpolant, as_expression
+from cn_dolfinx.spaces.nodes import require_supported
+
+Where = Callable[[np.ndarray], np.ndarray] | np.ndarray | list[int]
+
+
+class Condition(fem.DirichletBC):
+    """A native DOLFINx condition whose values follow a UFL expression."""
+
+    def __init__(self, V: fem.FunctionSpace, expression: Any, nodes: np.ndarray, component: int | None) -> None:
+        self._values = fem.Function(V)
+        self._interpolant = Interpolant(V, expression)
+        self._cells = np.flatnonzero(np.isin(V.dofmap.list, nodes).any(axis=1)).astype(np.int32)
+        self._columns = slice(None) if component is None else slice(component, component + 1)
+        if component is None:
+            native = fem.dirichletbc(self._values, nodes)
+        else:
+            dofs = nodes * V.dofmap.bs + component
+            native = fem.dirichletbc(self._values, [dofs, dofs], V.sub(component))  # type: ignore[arg-type]
+        super().__init__(native._cpp_object)
+        self.update()
+
+    def update(self) -> None:
+        """Evaluate the expression again. :class:`MinimizationProblem` does so at each solve. Collective."""
+        V = self._values.function_space
+        values = self._values.x.array.reshape(-1, V.dofmap.bs)
+        values[V.dofmap.list[self._cells], self._columns] = self._interpolant.evaluate(self._cells)
+        self._values.x.scatter_forward()
+
+
+def _marked_sides(mesh: Mesh, marker: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The boundary facets whose vertices all satisfy the marker."""
+    cells, sides = boundary_sides(mesh)
+    dim = mesh.topology.dim
+    corners = geometry_map(mesh).values(basix.geometry(mesh.basix_cell()), cells)
+    corners = np.take_along_axis(corners, np.array(basix.topology(mesh.basix_cell())[dim - 1])[sides, :, None], 1)
+    points = np.zeros((3, corners.size // dim))
+    points[:dim] = corners.reshape(-1, dim).T
+    with collective(mesh.comm):
+        marked = np.asarray(marker(points), dtype=bool)
+        if marked.shape != points.shape[1:]:
+            raise ValueError(f"The marker must return one boolean a point, but returned the shape {marked.shape}.")
+    chosen = marked.reshape(corners.shape[:2]).all(axis=1)
+    return cells[chosen], sides[chosen]
+
+
+def _listed_sides(mesh: Mesh, where: Any) -> tuple[np.ndarray, ...]:
+    facets = cell_facets(mesh)
+    with collective(mesh.comm):
+        indices = np.asarray(where)
+        if indices.size and (indices.dtype.kind not in "iu" or indices.ndim != 1):
+            raise TypeError("where must be a marker function or an array of facet indices, such as tags.find(1).")
+        if indices.size and not (indices.min() >= 0 and indices.max() <= facets.max(initial=-1)):
+            raise ValueError("where holds an index that is no facet of this rank's part of the mesh.")
+    return np.nonzero(np.isin(facets, indices))
+
+
+def _side_dofs(V: fem.FunctionSpace, normal_derivative: bool) -> np.ndarray:
+    """For each side of the reference cell, the local nodes to fix."""
+    dim = V.mesh.topology.dim
+    closures = np.array(V.element.basix_element.entity_closure_dofs[dim - 1])
+    if normal_derivative or not is_bfs(V):
+        return closures
+    vertices = np.array(basix.topology(V.mesh.basix_cell())[dim - 1])
+    tangential = np.bitwise_or.reduce(vertices ^ vertices[:, :1], axis=1)
+    return closures[(closures % 2**dim) & ~tangential[:, None] == 0].reshape(len(closures), -1)
+
+
+def dirichletbc(
+    V: fem.FunctionSpace, value: Any, where: Where, component: int | None = None, *, normal_derivative: bool = False
+) -> Condition:
+    """Prescribe a function's value on facets. On BFS this fixes the value and the tangential derivatives.
+
+    Collective.
+
+    Args:
+        V: A BFS or Lagrange space.
+        value: Numbers or UFL. Constants and functions in it are read again at each solve.
+        where: A marker of points ``(3, n)``, which selects the boundary facets whose vertices it all accepts,
+            or local facet indices.
+        component: Fix only this component, to a scalar value.
+        normal_derivative: On BFS, fix the normal derivative too, to that of ``value``.
+    """
+    mesh = V.mesh
+    with collective(mesh.comm):
+        require_supported(V, "The unknown")
+        shape = tuple(V.value_shape)
+        if component is not None and not (len(shape) == 1 and component in range(shape[0])):
+            raise ValueError(f"component = {component} does not exist in a space of the shape {shape}.")
+        if normal_derivative and not is_bfs(V):
+            raise ValueError("normal_derivative=True needs a BFS space: a Lagrange space has no such dofs.")
+        expression = as_expression(value, shape if component is None else ())
+    cells, sides = _marked_sides(mesh, where) if callable(where) else _listed_sides(mesh, where)
+    if not on_any_rank(mesh.comm, len(cells)):
+        raise ValueError(
+            "The boundary marker matches no facet. A facet counts only if all its vertices are marked; "
+            "compare coordinates with np.isclose."
+        )
+    # A rank can hold a node of a marked facet without holding the facet.
+    marks = la.vector(V.dofmap.index_map)
+    marks.array[V.dofmap.list[cells[:, None], _side_dofs(V, normal_derivative)[sides]]] = 1
+    marks.scatter_reverse(la.InsertMode.add)
+    marks.scatter_forward()
+    return Condition(V, expression, np.flatnonzero(marks.array).astype(np.int32), component)
