@@ -1,0 +1,48 @@
+# `make install PYTHON=/path/to/python` chooses the interpreter of a new .venv.
+BIN := .venv/bin
+STAMP := .venv/.installed
+
+# A pyenv shim can exist and still fail, so each candidate is run.
+CANDIDATES = python3 python3.12 python3.13 python3.14 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin/python3
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 12))'
+
+# One thread a process: the ranks and the test workers already fill the cores.
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: install lint test demo bench
+
+install: $(STAMP)
+
+$(STAMP): requirements.txt pyproject.toml $(BIN)/pip
+	@command -v $(firstword $(CC)) >/dev/null || { \
+	    echo "There is no C compiler ($(CC)), and DOLFINx compiles each form with one." \
+	        "Install it (Debian, Ubuntu: apt-get install gcc libc6-dev), or set CC." >&2; exit 1; }
+	@test -f "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" || { \
+	    echo "The Python of .venv has no C headers, which compiled forms need." \
+	        "Install them (Debian, Ubuntu: apt-get install python3-dev)." >&2; exit 1; }
+	$(BIN)/python -m pip install --progress-bar off -r requirements.txt
+	$(BIN)/python -m pip install --quiet --no-build-isolation --constraint requirements.txt --editable '.[binary,test]'
+	@touch $@
+
+$(BIN)/pip:
+	@for python in $(if $(PYTHON),"$(PYTHON)",$(CANDIDATES)); do \
+	    if "$$python" $(IS_RECENT) 2>/dev/null; then \
+	        echo "$$python -m venv .venv"; exec "$$python" -m venv .venv; \
+	    fi; \
+	done; \
+	echo "Found no Python 3.12 or newer that runs (tried $(or $(PYTHON),the PATH and pyenv))." \
+	    "Install one, or name it: make install PYTHON=/path/to/python" >&2; exit 1
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+test: lint
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 10
+
+demo: install
+	$(BIN)/mpirun -n 2 $(BIN)/python demos/pincers.py --eps 0.5 --weights 1 1e-3 --output results/pincers
+
+bench: install
+	$(BIN)/python benchmarks/run.py
