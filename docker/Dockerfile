@@ -1,6 +1,6 @@
 # Build from the root of the checkout: docker build -f docker/Dockerfile -t cn_dolfinx .
 # Another base must be a Debian or Ubuntu for x86-64 whose python3 is 3.12 or newer.
-ARG BASE_IMAGE=docker.io/library/debian:13.1-slim
+ARG BASE_IMAGE=docker.io/library/debian:trixie-20260713-slim
 FROM ${BASE_IMAGE}
 
 # By line: Python; the compiler for forms; rendering without a display; what Gmsh links to.
