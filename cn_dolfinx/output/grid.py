@@ -1,0 +1,160 @@
+"""The deformed body as straight pieces, gathered on rank 0 in an order that does not depend on the ranks."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from cn_dolfinx._parallel import collective, on_any_rank
+from cn_dolfinx.meshes.cells import boundary_sides, owned_cells
+from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.nodes import function_map
+
+if TYPE_CHECKING:
+    import pyvista
+
+# By dimension and number of corners: VTK's name of the cell, and its order of the corners.
+_VTK = {
+    (1, 2): ("LINE", [0, 1]),
+    (2, 3): ("TRIANGLE", [0, 1, 2]),
+    (2, 4): ("QUAD", [0, 1, 3, 2]),
+    (3, 4): ("TETRA", [0, 1, 2, 3]),
+    (3, 8): ("HEXAHEDRON", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+
+
+def _subdivide(cell: basix.CellType, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """A lattice of ``n`` steps an edge on a reference cell, and the corners of the pieces that fill the cell."""
+    dim = len(basix.topology(cell)) - 1
+    lattice = np.array(list(np.ndindex((n + 1,) * dim)))
+    cubes = lattice[(lattice < n).all(axis=1), None]
+    bits = (np.arange(2**dim)[:, None] >> np.arange(dim)) & 1
+    if len(basix.geometry(cell)) == 2**dim:
+        pieces = cubes + bits
+    else:
+        # The cubes' simplices with descending coordinates fill one large simplex, which a shear makes the reference.
+        paths = [[0, *itertools.accumulate(1 << k for k in axes)] for axes in itertools.permutations(range(dim))]
+        pieces = -np.diff(np.concatenate([cubes + bits[path] for path in paths]), append=0)
+        pieces = pieces[(pieces >= 0).all(axis=(1, 2))]
+        mirrored = np.linalg.det(pieces[:, 1:] - pieces[:, :1]) < 0
+        pieces[mirrored, :2] = pieces[mirrored, 1::-1]
+    points, corners = np.unique(pieces.reshape(-1, dim), axis=0, return_inverse=True)
+    return points / n, corners.reshape(pieces.shape[:2])
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Cells or boundary facets, each sampled on its own lattice, so that fields may jump between them.
+
+    Attributes:
+        shape: The reference cell of a patch.
+        subdivisions: The steps of the lattice along an edge.
+        points: The deformed lattice ``(patches, points, 3)``.
+        fields: By name, values ``(patches, points, components)``.
+    """
+
+    shape: basix.CellType
+    subdivisions: int
+    points: np.ndarray
+    fields: dict[str, np.ndarray]
+
+    def _repeat(self, indices: np.ndarray) -> np.ndarray:
+        starts = np.arange(len(self.points)) * self.points.shape[1]
+        return (starts[:, None, None] + indices).reshape(-1, indices.shape[1])
+
+    def grid(self) -> "pyvista.UnstructuredGrid":
+        """The straight pieces, with the fields as point data."""
+        import pyvista
+
+        lattice, pieces = _subdivide(self.shape, self.subdivisions)
+        name, order = _VTK[lattice.shape[1], pieces.shape[1]]
+        cells = {pyvista.CellType[name]: self._repeat(pieces[:, order])}
+        grid = pyvista.UnstructuredGrid(cells, self.points.reshape(-1, 3).copy())
+        for label, values in self.fields.items():
+            values = values.reshape(grid.n_points, -1)
+            if values.shape[1] == 2:  # VTK's vectors have three components
+                values = np.pad(values, ((0, 0), (0, 1)))
+            grid.point_data[label] = values[:, 0] if values.shape[1] == 1 else values
+        return grid
+
+    def edges(self) -> "pyvista.PolyData":
+        """The curved edges of the patches, without those of the subdivision."""
+        import pyvista
+
+        lattice, _ = _subdivide(self.shape, self.subdivisions)
+        ends = basix.geometry(self.shape)[np.array(basix.topology(self.shape)[1])]
+        wanted = np.linspace(ends[:, 0], ends[:, 1], self.subdivisions + 1, axis=1)
+        lines = self._repeat(np.linalg.norm(wanted[:, :, None] - lattice, axis=3).argmin(axis=2))
+        lines = np.pad(lines, ((0, 0), (1, 0)), constant_values=lines.shape[1])
+        return pyvista.PolyData(self.points.reshape(-1, 3).copy(), lines=lines.ravel())
+
+
+def _check_field(field: Any, y: Deformation) -> None:
+    if not isinstance(field, fem.Function):
+        raise TypeError(f"The field must be a Function, not {type(field).__name__}. Interpolate it into one first.")
+    V, element = field.function_space, field.ufl_element()
+    if V.mesh.ufl_domain() != y.mesh.ufl_domain():
+        raise ValueError(f"The field {field.name!r} belongs to another mesh than y. Interpolate it onto y's mesh.")
+    if element.is_mixed or element.is_quadrature or len(V.component()) or V.element.basix_element.value_size > 1:
+        raise ValueError(
+            f"The field {field.name!r} must belong to a BFS, Lagrange or DG space that is no part of another space. "
+            "Collapse it, or interpolate it into such a space."
+        )
+    if len(field.ufl_shape) > 1:
+        raise ValueError(f"The field {field.name!r} has the shape {field.ufl_shape}. Pass a scalar or a vector.")
+
+
+def _validate(y: Deformation, fields: Sequence[fem.Function]) -> None:
+    with collective(y.comm):
+        for field in fields:
+            _check_field(field, y)
+    y.validate()
+    for field in fields:
+        field.x.scatter_forward()
+        if on_any_rank(y.comm, not np.isfinite(field.x.array).all()):
+            raise ValueError(f"The field {field.name!r} holds NaN or infinite values. Check how it was computed.")
+
+
+def default_subdivisions(y: Deformation, fields: Sequence[fem.Function] = ()) -> int:
+    """Steps along a cell's edge that make curves look smooth: many on a coarse mesh, one on a very fine one."""
+    degree = max([y.degree, *(field.function_space.element.basix_element.embedded_superdegree for field in fields)])
+    across = y.mesh.topology.index_map(y.dim).size_global ** (1 / y.dim)
+    return 1 if degree == 1 else min(math.ceil((200 if y.dim == 2 else 40) / across), 16 if y.dim == 2 else 8)
+
+
+def gather_patches(
+    y: Deformation, fields: Sequence[fem.Function] = (), *, boundary: bool = False, subdivisions: int | None = None
+) -> Patches | None:
+    """Sample y and the fields on all cells, or on the boundary's facets. Collective; None except on rank 0."""
+    _validate(y, fields)
+    n = default_subdivisions(y, fields) if subdivisions is None else subdivisions
+    cell, dim = y.mesh.basix_cell(), y.dim - boundary
+    if boundary:
+        cells, sides = boundary_sides(y.mesh)
+    else:
+        cells = owned_cells(y.mesh)
+        sides = np.zeros_like(cells)
+    shape = basix.cell.subentity_types(cell)[dim][0]
+    lattice, _ = _subdivide(shape, n)
+    weights = basix.create_element(basix.ElementFamily.P, shape, 1).tabulate(0, lattice)[0, :, :, 0]
+
+    maps: list[Any] = [y, *map(function_map, fields)]
+    sizes = [y.dim, *(field.function_space.dofmap.bs for field in fields)]
+    samples = np.empty((len(cells), len(lattice), sum(sizes)))
+    for side, vertices in enumerate(basix.topology(cell)[dim]):
+        points, chosen = weights @ basix.geometry(cell)[vertices], sides == side
+        samples[chosen] = np.concatenate([each.values(points, cells[chosen]) for each in maps], axis=2)
+
+    keys = np.column_stack([sides, np.asarray(y.mesh.topology.original_cell_index)[cells]])
+    parts = y.comm.gather((keys, samples))
+    if parts is None:
+        return None
+    keys, samples = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    points, *values = np.split(samples[np.lexsort(keys.T)], np.cumsum(sizes)[:-1], axis=2)
+    points = np.pad(points, ((0, 0), (0, 0), (0, 3 - y.dim)))
+    return Patches(shape, n, points, {field.name: each for field, each in zip(fields, values, strict=True)})
