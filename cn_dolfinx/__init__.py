@@ -1,10 +1,27 @@
 """Self-contact for FEniCSx with the Ciarlet-Necas penalty of Kroemer and Valdman."""
 
-from cn_dolfinx import _environment  # noqa: F401  # isort: skip
+from cn_dolfinx import _environment  # noqa: F401  # isort: split
 
 from cn_dolfinx.energies import polyconvex_density, second_gradient_energy
 from cn_dolfinx.meshes.boxes import create_box_union
+from cn_dolfinx.output.pictures import plot
 from cn_dolfinx.penalty.term import CiarletNecas
+from cn_dolfinx.solvers.problem import MinimizationProblem
+from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm
 from cn_dolfinx.spaces.bfs import bfs_space
 from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
+
+__all__ = [
+    "CiarletNecas",
+    "ConvergenceError",
+    "MinimizationProblem",
+    "NonlocalTerm",
+    "bfs_space",
+    "create_box_union",
+    "dirichletbc",
+    "interpolate",
+    "plot",
+    "polyconvex_density",
+    "second_gradient_energy",
+]

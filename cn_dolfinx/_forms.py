@@ -1,5 +1,6 @@
 """Compilation of UFL, safe against concurrent and killed runs."""
 
+import platform
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -16,6 +17,9 @@ from dolfinx.mesh import Mesh
 from cn_dolfinx._native import locked
 from cn_dolfinx._parallel import collective
 
+# Vectorising halves the time to assemble a Hessian.
+_FLAGS = ["-O3", "-g0", *(["-march=native"] if platform.machine() == "x86_64" else [])]
+
 
 @contextmanager
 def _jit_options(comm: MPI.Comm, signature: str) -> Iterator[dict[str, Any]]:
@@ -29,7 +33,7 @@ def _jit_options(comm: MPI.Comm, signature: str) -> Iterator[dict[str, Any]]:
                 for source in cache.glob("*.c"):
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink()
-        yield {"cache_dir": cache}
+        yield {"cache_dir": cache, "cffi_extra_compile_args": _FLAGS}
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:

@@ -62,6 +62,8 @@ def second_gradient_energy(u: fem.Function, sigma: Any = 1, s: float = 4, dx: uf
         sigma = positive("sigma", sigma, or_zero=True)
     if positive("s", s) < 2:
         raise ValueError(f"s must be at least 2, or the energy has no second derivative at rest, but s = {s}.")
+    if dx is not None and not (isinstance(dx, ufl.Measure) and dx.integral_type() == "cell"):
+        raise ValueError(f"dx must be a measure over cells, such as ufl.dx(degree=5), not {dx}.")
     V = u.function_space
     if not is_bfs(V):
         raise ValueError("second_gradient_energy needs a BFS space.")

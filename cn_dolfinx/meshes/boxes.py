@@ -26,7 +26,9 @@ def _corners(boxes: Sequence[Box]) -> np.ndarray:
         raise ValueError(f"{wanted}, not {boxes!r}.")
     for lower, upper in corners:
         if (upper <= lower).any():
-            raise ValueError(f"The box from {lower.tolist()} to {upper.tolist()} is empty. Give the lower corner first.")
+            raise ValueError(
+                f"The box from {lower.tolist()} to {upper.tolist()} is empty. Give the lower corner first."
+            )
     return corners
 
 

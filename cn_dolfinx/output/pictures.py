@@ -40,7 +40,8 @@ def plot(
     """Draw the deformed body from all ranks in one picture. No display is needed.
 
     Where parts of a 2D body overlap, the picture shows the edges of both and the greater value of the field.
-    On a machine that cannot render, this warns and writes a ``.vtu`` file for ParaView beside ``path`` instead.
+    On a machine that cannot render, this warns and writes a ``.vtu`` file for ParaView beside ``path`` instead;
+    without ``path`` it raises.
 
     Collective.
 
@@ -64,8 +65,9 @@ def plot(
         clim = None if clim is None else _checked_limits(clim)
     fields = [] if field is None else [field]
     renders = comm.bcast(comm.rank == 0 and can_render())
-    as_data = path is not None and not renders
-    body = gather_patches(deformation, fields, boundary=not (flat or as_data))
+    if path is None and not renders:
+        raise RuntimeError(f"Cannot draw the body. {REMEDY} With a path, plot writes a .vtu file instead.")
+    body = gather_patches(deformation, fields, boundary=renders and not flat)
     steps = default_subdivisions(deformation, fields)
     outline = gather_patches(deformation, boundary=True, subdivisions=steps) if flat else None
 
@@ -73,7 +75,7 @@ def plot(
     with collective(comm):
         if body is None:
             pass
-        elif path is not None and as_data:
+        elif path is not None and not renders:
             substitute = Path(path).with_suffix(".vtu")
             with atomic_path(substitute) as temporary:
                 body.grid().save(temporary)
@@ -81,8 +83,6 @@ def plot(
         else:
             from cn_dolfinx.output import scene  # loads VTK, which is slow
 
-            if not renders:
-                warn(f"Showing this plotter will crash. {REMEDY}")
             plotter = scene.compose(body, outline, title, clim, off_screen=path is not None)
             if path is not None:
                 scene.save(plotter, path)

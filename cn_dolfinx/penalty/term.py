@@ -128,6 +128,16 @@ class CiarletNecas:
         """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)`` close to the Hessian."""
         return hessian.positive_blocks(self._state(), self._factor, self._y.dim)
 
+    def safe_step(self, step: PETSc.Vec) -> float:
+        """The greatest fraction, up to 1, of a change of the dofs that carries no part across another unnoticed."""
+        if self.weight == 0:
+            return 1.0
+        dofmap = self._y.space.dofmap
+        local = la.vector(dofmap.index_map, dofmap.bs)
+        local.array[: step.getLocalSize()] = step.array_r
+        local.scatter_forward()
+        return self._tracker.safe_step(self._law, local.array)
+
     def density(self) -> fem.Function:
         """The marginal density as a DG0 function, whose integral over the reference body is :meth:`energy`."""
         state = self._state()

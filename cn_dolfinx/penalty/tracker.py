@@ -10,6 +10,7 @@ from cn_dolfinx.penalty.law import Law
 from cn_dolfinx.penalty.points import Points
 from cn_dolfinx.penalty.search import find_candidates
 from cn_dolfinx.penalty.state import State
+from cn_dolfinx.penalty.sweep import safe_fraction
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation
 
 _MARGIN = 0.2  # of the spacing of points: any more, and each point's own neighbours become candidates
@@ -61,3 +62,11 @@ class Tracker:
             return last
         self._state = State(self._comm, self.points, candidates, law, y.take(candidates.route.rows, axis=0))
         return self._state
+
+    def safe_step(self, law: Law, step: np.ndarray) -> float:
+        """The fraction of a step of the local dofs that no pair can jump. Collective."""
+        cloud = self._cloud.copy()
+        cloud[:, tree.Y : tree.Y + 3] = self.points.deformed()
+        cloud[:, tree.STEP : tree.STEP + 3] = self.points.gather(step, self.points.all)
+        cloud[:, tree.MARGIN] = 0
+        return safe_fraction(self._comm, cloud, law.rule)

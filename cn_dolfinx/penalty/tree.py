@@ -116,21 +116,22 @@ def _gap(A: np.ndarray, a: int, B: np.ndarray, b: int, k: int, time: float) -> f
 
 
 @inline
-def _span(A: np.ndarray, a: int, B: np.ndarray, b: int, k: int) -> float:
+def span(A: np.ndarray, a: int, B: np.ndarray, b: int, k: int) -> float:
+    """Greatest difference in column k between a point of box A[a] and one of box B[b]."""
     return max(A[a, 1, k] - B[b, 0, k], B[b, 1, k] - A[a, 0, k])
 
 
 @inline
-def _apart(A: np.ndarray, a: int, B: np.ndarray, b: int, rule: Rule, time: float) -> bool:
+def apart(A: np.ndarray, a: int, B: np.ndarray, b: int, rule: Rule, time: float) -> bool:
     """Whether no point of box A[a] comes in reach of one of box B[b]."""
     eps, cap, maximum = rule
     gap = squared_norm(_gap(A, a, B, b, 0, time), _gap(A, a, B, b, 1, time), _gap(A, a, B, b, 2, time), maximum)
-    span = squared_norm(_span(A, a, B, b, X), _span(A, a, B, b, X + 1), _span(A, a, B, b, X + 2), maximum)
-    return gap > (eps * min(np.sqrt(span), cap) + A[a, 1, MARGIN] + B[b, 1, MARGIN]) ** 2
+    extent = squared_norm(span(A, a, B, b, X), span(A, a, B, b, X + 1), span(A, a, B, b, X + 2), maximum)
+    return gap > (eps * min(np.sqrt(extent), cap) + A[a, 1, MARGIN] + B[b, 1, MARGIN]) ** 2
 
 
 @inline
-def _descend(first: Tree, a: int, second: Tree, b: int, same: bool, size: int, stack: np.ndarray, top: int) -> int:
+def descend(first: Tree, a: int, second: Tree, b: int, same: bool, size: int, stack: np.ndarray, top: int) -> int:
     """Push the child pairs of two nodes, unless both have at most ``size`` points. Returns the new top."""
     rows_a, rows_b = first.ranges[a, 1] - first.ranges[a, 0], second.ranges[b, 1] - second.ranges[b, 0]
     if max(rows_a, rows_b) <= size:
@@ -177,9 +178,9 @@ def _collect(first: Tree, second: Tree, same: bool, rule: Rule, size: int, block
     while top:
         top -= 1
         a, b = stack[top, 0], stack[top, 1]
-        if _apart(first.boxes, a, second.boxes, b, rule, 0.0):
+        if apart(first.boxes, a, second.boxes, b, rule, 0.0):
             continue
-        below, top = top, _descend(first, a, second, b, same, size, stack, top)
+        below, top = top, descend(first, a, second, b, same, size, stack, top)
         if top == below and _any_in_reach(first, a, second, b, same and a == b, rule, lanes):
             if found == len(blocks):
                 return -1
@@ -211,7 +212,7 @@ def rows_in_reach(tree: Tree, boxes: np.ndarray, rule: Rule) -> np.ndarray:
         while top:
             top -= 1
             a = stack[top]
-            if _apart(tree.boxes, a, boxes, b, rule, 1.0):
+            if apart(tree.boxes, a, boxes, b, rule, 1.0):
                 continue
             if 2 * a < len(tree.ranges):
                 stack[top], stack[top + 1] = 2 * a, 2 * a + 1
@@ -221,5 +222,5 @@ def rows_in_reach(tree: Tree, boxes: np.ndarray, rule: Rule) -> np.ndarray:
                 if not mask[i]:
                     for k in range(COLUMNS):
                         point[0, 0, k] = point[0, 1, k] = tree.cloud[i, k]
-                    mask[i] = not _apart(point, 0, boxes, b, rule, 1.0)
+                    mask[i] = not apart(point, 0, boxes, b, rule, 1.0)
     return mask

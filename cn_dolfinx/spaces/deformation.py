@@ -88,3 +88,16 @@ class Deformation:
                 raise ValueError(f"y maps the whole body to one point, or each part of it. {DISPLACEMENT_HINT}")
             if stretch < 0.1 - 1e-9:
                 raise ValueError(f"y shrinks the body to {stretch:.1%} of its size. {DISPLACEMENT_HINT}")
+
+
+def guess_deformation(u: fem.Function) -> Deformation | None:
+    """Of ``u`` and ``x + u``, the one whose gradient is nearer to I; None if ``u`` cannot be either. Collective."""
+    mesh = u.function_space.mesh
+    if u.ufl_shape != (mesh.geometry.dim,) or mesh.geometry.dim != mesh.topology.dim:
+        return None
+    y = Deformation(u)
+    midpoint, cells = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True), owned_cells(mesh)
+    of_u, of_x = y.derivatives(midpoint, cells), y.geometry.derivatives(midpoint, cells)
+    if mesh.comm.allreduce(((of_u - of_x) ** 2 - of_u**2).sum()) < 0:
+        return y
+    return Deformation(ufl.SpatialCoordinate(mesh) + u)

@@ -36,8 +36,14 @@ class Condition(fem.DirichletBC):
     def update(self) -> None:
         """Evaluate the expression again. :class:`MinimizationProblem` does so at each solve. Collective."""
         V = self._values.function_space
-        values = self._values.x.array.reshape(-1, V.dofmap.bs)
+        values = self._values.x.array.reshape(-1, V.dofmap.bs).copy()
         values[V.dofmap.list[self._cells], self._columns] = self._interpolant.evaluate(self._cells)
+        if on_any_rank(V.mesh.comm, not np.isfinite(values.ravel()[self.dof_indices()[0]]).all()):
+            raise ValueError(
+                "The Dirichlet value, or on BFS a derivative of it, is NaN or infinite on the marked facets. "
+                "Check its expression and the constants in it."
+            )
+        self._values.x.array[:] = values.ravel()
         self._values.x.scatter_forward()
 
 
@@ -50,9 +56,12 @@ def _marked_sides(mesh: Mesh, marker: Callable[[np.ndarray], np.ndarray]) -> tup
     points = np.zeros((3, corners.size // dim))
     points[:dim] = corners.reshape(-1, dim).T
     with collective(mesh.comm):
-        marked = np.asarray(marker(points), dtype=bool)
-        if marked.shape != points.shape[1:]:
-            raise ValueError(f"The marker must return one boolean a point, but returned the shape {marked.shape}.")
+        marked = np.asarray(marker(points))
+        if marked.shape != points.shape[1:] or (marked.size and marked.dtype.kind not in "biu"):
+            raise ValueError(
+                f"The marker must return one boolean a point, as np.isclose(x[0], 1) does, but returned "
+                f"{marked.dtype} of the shape {marked.shape}."
+            )
     chosen = marked.reshape(corners.shape[:2]).all(axis=1)
     return cells[chosen], sides[chosen]
 

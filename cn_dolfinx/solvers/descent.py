@@ -1,0 +1,148 @@
+"""One run of a PETSc solver, as its callbacks see it: values, gradients, directions and the test of convergence."""
+
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from cn_dolfinx._log import log
+from cn_dolfinx.solvers.newton import NewtonSystem
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.protocol import ConvergenceError
+
+_TINY_STEP = 1e-6  # of the body's size
+_RUNAWAY = 1e6
+
+
+@dataclass
+class _Point:
+    dofs: np.ndarray
+    energy: float
+    value: float  # what the solver is told
+    gradient: np.ndarray | None = None
+
+
+class Descent:
+    """The state of a run that starts at the present unknown. Methods are collective.
+
+    Args:
+        objective: The energy.
+        system: Its Hessian, set up at or near the start.
+        reduction: Stop early once the decrement has fallen by this factor.
+        from_zero: Tell the solver energies relative to the start, which keeps the digits of tiny gains.
+
+    Attributes:
+        guarded: Whether trial steps come from PETSc's own methods, and still have to be checked for safety.
+    """
+
+    def __init__(self, objective: Objective, system: NewtonSystem, reduction: float, from_zero: bool) -> None:
+        self.objective, self.system = objective, system
+        self.guarded = True
+        self.iterations = 0
+        energy = objective.energy()
+        self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
+        self._start = self._base.dofs
+        self.first_decrement = self.decrement = system.decrement(self._gradient(self._base))
+        self._enough = reduction * self.decrement
+        self._next_check = np.inf
+        self._last_step = 0.0
+        self._stalls = 0
+
+    def _gradient(self, point: _Point) -> np.ndarray:
+        if point.gradient is None:
+            self.objective.move_to(point.dofs)
+            point.gradient = self.objective.gradient()
+        return point.gradient
+
+    def _visit(self, x: PETSc.Vec) -> _Point:
+        objective, base, dofs = self.objective, self._base, x.array_r.copy()
+        if objective.largest(dofs - self._trial.dofs) == 0:
+            return self._trial
+        step, slope = dofs - base.dofs, self._gradient(base)
+        distance = objective.largest(step)
+        point = _Point(dofs, np.inf, np.inf)
+        allowed = np.isfinite(objective.dot(step, step))
+        if allowed and self.guarded:
+            objective.move_to(base.dofs)
+            allowed = objective.safe_step(step) == 1
+        if allowed:
+            objective.move_to(dofs)
+            point.energy = objective.energy()
+        if not np.isfinite(point.energy):
+            # A finite wall makes every line search and trust region back off; NaN would end most of them.
+            point.value, point.gradient = base.value + abs(objective.dot(slope, step)), -slope
+        elif distance < _TINY_STEP * objective.length and abs(point.energy - base.energy) <= self._noise(base):
+            # Round-off swamps so small a difference of energies, but not the trapezoid rule on the gradients.
+            point.value = base.value + objective.dot(slope + self._gradient(point), step) / 2
+        else:
+            point.value = base.value + (point.energy - base.energy)
+        self._trial = point
+        return point
+
+    def _noise(self, point: _Point) -> float:
+        return 1e-11 * abs(point.energy) + self.system.energy_noise
+
+    def value(self, x: PETSc.Vec) -> float:
+        """The energy."""
+        return self._visit(x).value
+
+    def gradient(self, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Its gradient."""
+        out.array_w[:] = self._gradient(self._visit(x))
+
+    def hessian(self, x: PETSc.Vec) -> None:
+        """Move the Newton system to x."""
+        self.objective.move_to(x.array_r)
+        self.system.update()
+
+    def direction(self, gradient: np.ndarray) -> np.ndarray:
+        """A safe inexact Newton step, with the sign of PETSc's: the unknown moves against it."""
+        objective, system = self.objective, self.system
+        rtol = np.clip(np.sqrt(1e-10 * self.decrement / max(system.tolerance, 1e-300)), 1e-3, 0.1)
+        step, descent = system.solve(gradient, rtol)
+        if descent is not None:
+            # Go down the direction of negative curvature as far as Newton's method would go up.
+            along, curvature = descent
+            slope, bound = objective.dot(gradient, along), 2 * max(objective.largest(step), self._last_step)
+            longest = (bound or objective.length) / objective.largest(along)
+            step += np.clip(-slope / curvature, -longest, longest) * along
+        longest = max(objective.length, objective.largest(self._base.dofs))
+        step *= longest / max(objective.largest(step), longest)
+        return step * objective.safe_step(-step)
+
+    def accept(self, x: PETSc.Vec) -> bool:
+        """Take note of an iterate, and tell whether the run is over."""
+        objective, point = self.objective, self._visit(x)
+        if not np.isfinite(point.energy):
+            raise ConvergenceError("The solver took a step on which the energy is not finite. Use a line search.")
+        gradient = self._gradient(point)
+        norm = np.sqrt(objective.dot(gradient, gradient))
+        if not np.isfinite(norm):
+            raise ConvergenceError("The gradient of the energy is NaN or infinite.")
+        if point is not self._base:
+            self.iterations += 1
+            self._last_step = objective.largest(point.dofs - self._base.dofs)
+            gained = self._base.energy - point.energy > self._noise(point)
+            self._stalls = 0 if gained else self._stalls + 1
+            self._base = point
+            if not self.guarded or self.iterations % 100 == 0:
+                log(objective.comm, f"{self.iterations:5d}  energy {point.energy:< 17.10g} |gradient| {norm:.2e}")
+        if objective.largest(point.dofs - self._start) > _RUNAWAY * objective.length:
+            raise ConvergenceError(
+                "The body runs away: the energy has no lower bound. Nothing holds it, or one of its parts, "
+                "against the load; add a Dirichlet condition."
+            )
+        # The decrement costs a solve, so it is measured only when the plain norm suggests that it may have fallen.
+        goal = max(self.system.tolerance, self._enough)
+        if norm <= self._next_check or not self.guarded:
+            self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
+            self._next_check = norm * min(0.5, 100 * goal / max(self.decrement, 1e-300))
+        return self.decrement <= goal or (not self.guarded and self._stalls > 8)
+
+    def finish(self) -> None:
+        """Leave the unknown at the last iterate."""
+        self.objective.move_to(self._base.dofs)
+        if self.guarded:
+            self.system.update()
+            self.decrement = self.system.decrement(self._gradient(self._base))

@@ -1,0 +1,149 @@
+"""Runs TAO or SNES.
+
+Their Newton methods with a line search get their directions from :meth:`Descent.direction`, wrapped as a KSP.
+All their other methods get the Hessian as a shell, and the preconditioner.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from cn_dolfinx.solvers.descent import Descent
+from cn_dolfinx.solvers.options import set_defaults
+
+_NEWTON_STEPS = 1000
+_OTHER_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """PETSc's reason for stopping, and whether it has applied tolerances that the user gave."""
+
+    reason: str
+    by_own_test: bool
+
+
+class _Adapter:
+    """The context of a Python KSP or PC."""
+
+    def __init__(self, descent: Descent) -> None:
+        self._descent = descent
+
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        x.array_w[:] = self._descent.direction(b.array_r)
+        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._descent.system.preconditioner.pc.apply(b, x)
+
+
+def _connect(ksp: PETSc.KSP, descent: Descent) -> None:
+    if not ksp:
+        return
+    pc = ksp.getPC()
+    pc.setType("python")
+    pc.setPythonContext(_Adapter(descent))
+    if not descent.guarded:
+        ksp.setType("python")
+        ksp.setPythonContext(_Adapter(descent))
+    pc.destroy()
+    ksp.destroy()
+
+
+def _name(reasons: type, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == code and name.isupper()), str(code))
+
+
+@contextmanager
+def _running(solver: Any, descent: Descent, options: PETSc.Options) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
+    x = descent.objective.vector(descent.objective.dofs)
+    gradient = x.duplicate()
+    solver.create(descent.objective.comm)
+    solver.setOptionsPrefix(options.prefix)
+    try:
+        yield x, gradient
+    except PETSc.Error as error:
+        # An error of ours inside a callback arrives wrapped.
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
+            cause = cause.__cause__
+        raise cause from None
+    finally:
+        for item in (solver, x, gradient):
+            item.destroy()
+    descent.finish()
+
+
+def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
+    """Minimise with TAO, by default ``nls``. Collective."""
+    set_defaults(options, tao_type="nls")
+    kind = options.getString("tao_type")
+    descent.guarded = kind != "nls" or "tao_nls_ksp_type" in options
+    if kind == "nls":
+        set_defaults(options, tao_ls_type="armijo")
+    if kind in ("ntr", "ntl"):
+        set_defaults(options, **{f"tao_{kind}_ksp_cg_dtype": "preconditioned", f"tao_{kind}_init_type": "constant"})
+    set_defaults(options, tao_max_it=_OTHER_STEPS if descent.guarded else _NEWTON_STEPS, tao_max_funcs=10**9)
+    own_test = any(f"tao_{name}" in options for name in ("gatol", "grtol", "gttol", "fmin"))
+    reasons = PETSc.TAO.Reason
+
+    def both(_: PETSc.TAO, x: PETSc.Vec, out: PETSc.Vec) -> float:
+        descent.gradient(x, out)
+        return descent.value(x)
+
+    def monitor(tao: PETSc.TAO) -> None:
+        done = descent.accept(x)
+        if done and not own_test:
+            tao.setConvergedReason(reasons.CONVERGED_USER)
+
+    tao = PETSc.TAO()
+    with _running(tao, descent, options) as (x, gradient):
+        tao.setSolution(x)
+        tao.setObjective(lambda _, x: descent.value(x))
+        tao.setGradient(lambda _, x, out: descent.gradient(x, out), gradient)
+        tao.setObjectiveGradient(both, gradient)
+        tao.setHessian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
+        if not own_test:
+            tao.setTolerances(gatol=0.0, grtol=0.0, gttol=0.0)
+        tao.setFromOptions()
+        tao.setMonitor(monitor)
+        if kind in ("nls", "ntr", "ntl", "bnls", "bntr", "bntl", "tron"):
+            _connect(tao.getKSP(), descent)
+        tao.solve()
+        code = tao.getConvergedReason()
+    return Outcome(f"TAO stopped with {_name(reasons, code)}", own_test and code > 0)
+
+
+def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
+    """Minimise with SNES, by default ``newtonls``, which backtracks on the energy. Collective."""
+    set_defaults(options, snes_type="newtonls")
+    descent.guarded = options.getString("snes_type") != "newtonls"
+    set_defaults(options, snes_max_it=_OTHER_STEPS if descent.guarded else _NEWTON_STEPS, snes_max_funcs=10**9)
+    own_test = any(f"snes_{name}" in options for name in ("atol", "rtol", "stol"))
+    reasons = PETSc.SNES.ConvergedReason
+
+    def monitor(snes: PETSc.SNES, *_: Any) -> None:
+        done = descent.accept(x)
+        if done and not own_test:
+            snes.setConvergedReason(reasons.CONVERGED_FNORM_RELATIVE)
+
+    snes = PETSc.SNES()
+    with _running(snes, descent, options) as (x, gradient):
+        snes.setObjective(lambda _, x: descent.value(x))
+        snes.setFunction(lambda _, x, out: descent.gradient(x, out), gradient)
+        snes.setJacobian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
+        if not own_test:
+            snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
+        snes.setDivergenceTolerance(1e300)
+        snes.setFromOptions()
+        snes.setMonitor(monitor)
+        _connect(snes.getKSP(), descent)
+        snes.solve(None, x)
+        code = snes.getConvergedReason()
+    return Outcome(f"SNES stopped with {_name(reasons, code)}", own_test and code > 0)
+
+
+DRIVERS = {"tao": run_tao, "snes": run_snes}

@@ -1,0 +1,146 @@
+"""A whole solve: bring in the Dirichlet data, descend, and leave saddles."""
+
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from cn_dolfinx._log import log
+from cn_dolfinx._parallel import global_min
+from cn_dolfinx.meshes.cells import bounding_box, chunks, determinant, owned_cells
+from cn_dolfinx.solvers.descent import Descent
+from cn_dolfinx.solvers.drivers import Outcome
+from cn_dolfinx.solvers.newton import NewtonSystem
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.protocol import ConvergenceError
+from cn_dolfinx.spaces.deformation import Deformation
+
+_LIFT_STEPS = 400
+_RUNS = 30
+_STALLED = 1e3  # tolerances within which a run that gains no more has converged
+
+
+def _jacobians(y: Deformation | None) -> np.ndarray:
+    """det grad y on a lattice in each owned cell."""
+    if y is None:
+        return np.empty(0)
+    points = basix.create_lattice(y.mesh.basix_cell(), y.degree, basix.LatticeType.equispaced, True)
+    parts = chunks(owned_cells(y.mesh), 2048)
+    return np.concatenate(
+        [(determinant(y.derivatives(points, c)) / determinant(y.geometry.derivatives(points, c))).ravel() for c in parts]
+    )
+
+
+def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
+    """Numbers that look random, and depend neither on the partition nor on the units."""
+    lower, upper = bounding_box(mesh)
+    waves = np.random.default_rng(0).uniform(300, 3000, (positions.shape[1], components))
+    return np.sin(((positions - lower) / (upper - lower)) ** 2 @ waves + 1).ravel()
+
+
+class Minimizer:
+    """Minimises an objective from the present unknown. Methods are collective."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        system: NewtonSystem,
+        driver: Callable[[Descent, PETSc.Options], Outcome],
+        options: PETSc.Options,
+    ) -> None:
+        self._objective, self._system, self._driver, self._options = objective, system, driver, options
+        self.iterations = 0
+
+    def _run(self, reduction: float = 0.0, from_zero: bool = False) -> tuple[Descent, Outcome]:
+        self._system.update()
+        descent = Descent(self._objective, self._system, reduction, from_zero)
+        outcome = self._driver(descent, self._options)
+        self.iterations += descent.iterations
+        return descent, outcome
+
+    def lift(self, targets: np.ndarray) -> None:
+        """Move the fixed dofs to their targets, with the body following, in steps that crush no cell."""
+        objective, system, fixed = self._objective, self._system, self._objective.fixed
+        left = 1.0
+        for _ in range(_LIFT_STEPS):
+            start = objective.dofs
+            step = np.zeros_like(start)
+            step[fixed] = targets - start[fixed]
+            if objective.largest(step) == 0:
+                return
+            system.update()
+            step -= system.solve(system.product(step), 1e-3)[0]
+            fraction = self._advance(start, step, targets)
+            self.iterations += 1
+            left *= 1 - fraction
+            log(objective.comm, f"       Dirichlet data {1 - left:.1%}")
+            if fraction < 1e-6:
+                break
+            if fraction < 1:
+                self._run(reduction=0.1)
+        raise ConvergenceError(
+            f"Only {1 - left:.1%} of the way to the Dirichlet data can be gone without inverting a cell or passing "
+            "through the body. Check the data, and apply large rotations in load steps."
+        )
+
+    def _advance(self, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
+        objective = self._objective
+        before = _jacobians(objective.y)
+        upright = before > 0
+        fraction = objective.safe_step(step)
+        while fraction > 1e-9:
+            dofs = start + fraction * step
+            if fraction == 1:
+                dofs[objective.fixed] = targets
+            objective.move_to(dofs)
+            ratios = _jacobians(objective.y)[upright] / before[upright]
+            if global_min(objective.comm, ratios) > 0.4 and np.isfinite(objective.energy()):
+                break
+            fraction /= 2
+        return fraction
+
+    def descend(self) -> None:
+        """Go to a local minimum."""
+        stalled = False
+        for _ in range(_RUNS):
+            descent, outcome = self._run(from_zero=stalled)
+            if outcome.by_own_test:
+                return
+            tolerance = self._system.tolerance
+            stalled = descent.decrement > tolerance
+            if stalled and "MAX" not in outcome.reason and descent.decrement < descent.first_decrement / 2:
+                continue
+            if descent.decrement > _STALLED * tolerance or (stalled and "MAX" in outcome.reason):
+                raise ConvergenceError(
+                    f"No minimum after {self.iterations} steps: {outcome.reason}, with the gradient "
+                    f"{descent.decrement / max(tolerance, 1e-300):.1e} times its tolerance. "
+                    "Apply the load in steps, or allow more iterations."
+                )
+            if not self._leave_saddle():
+                return
+            stalled = False
+        raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
+
+    def _leave_saddle(self) -> bool:
+        """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
+        objective, system = self._objective, self._system
+        system.update()
+        b = _noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs)
+        b *= np.sqrt(system.preconditioner.diagonal)
+        b[objective.fixed] = 0
+        _, descent = system.solve(b, 1e-4)
+        if descent is None:
+            return False
+        start, energy = objective.dofs, objective.energy()
+        step = descent[0] * (0.01 * objective.length / objective.largest(descent[0]))
+        step *= objective.safe_step(step)
+        for halvings in range(12):
+            objective.move_to(start + step / 2**halvings)
+            if objective.energy() < energy - 1e-11 * abs(energy) - system.energy_noise:
+                log(objective.comm, "       leaving a saddle")
+                return True
+        objective.move_to(start)
+        return False

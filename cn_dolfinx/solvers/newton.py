@@ -1,0 +1,138 @@
+"""The linear side of Newton's method: the Hessian, conjugate gradients on it, and the size of a gradient."""
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx.fem import petsc
+
+from cn_dolfinx._parallel import warn
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.preconditioner import LEAST_SHIFT, Preconditioner
+from cn_dolfinx.solvers.protocol import ConvergenceError
+
+_RELATIVE_TOLERANCE = 1e-10
+_ROUND_OFF = 1e-15
+
+
+class NewtonSystem:
+    """The Hessian of the total energy at one state. Methods are collective and take owned dofs.
+
+    Attributes:
+        operator: The Hessian on the free dofs, as a PETSc shell whose context is this object.
+        tolerance: The :meth:`decrement` below which a gradient counts as zero.
+        energy_noise: A difference of energies that round-off could explain, though the energy itself be zero.
+    """
+
+    def __init__(self, objective: Objective, options: PETSc.Options) -> None:
+        self._objective = objective
+        self._local = petsc.create_matrix(objective.hessian)
+        self._nonlocal: list[PETSc.Mat] = []
+        self._state: np.ndarray | None = None
+        self._assemble()
+        self.preconditioner = Preconditioner(objective, options, self._local)
+        self.tolerance = self.energy_noise = 0.0
+        self._added = 0.0
+        self._descent: tuple[np.ndarray, float] | None = None
+        self._in, self._out = self._local.createVecs()
+        self._work = self._in.duplicate()
+
+        self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
+        self._ksp = PETSc.KSP().create(objective.comm)
+        self._ksp.setOptionsPrefix(options.prefix)
+        self._ksp.setPC(self.preconditioner.pc)
+        self._ksp.setOperators(self.operator, self.preconditioner.matrix)
+        # Scripts bring `preonly` from their direct solvers, but the factor leaves out the coupling by contact.
+        if options.getString("ksp_type", "preonly") == "preonly":
+            options["ksp_type"] = "stcg"
+        self._ksp.setTolerances(atol=0.0, divtol=1e300, max_it=200)
+        self._ksp.setFromOptions()
+        if self._ksp.getType() in ("stcg", "cg"):
+            self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        else:
+            warn(f"ksp_type {self._ksp.getType()} may climb to a saddle, as the Hessian is indefinite. Prefer stcg.")
+        self._fixed_rtol = "ksp_rtol" in options
+
+    def _assemble(self) -> None:
+        self._local.zeroEntries()
+        petsc.assemble_matrix(self._local, self._objective.hessian)
+        self._local.assemble()
+
+    def update(self) -> None:
+        """Move to the present state of the unknown."""
+        objective, dofs = self._objective, self._objective.dofs
+        if self._state is not None:
+            if objective.largest(dofs - self._state) == 0:
+                return
+            self._assemble()
+        if not np.isfinite(self._local.norm(PETSc.NormType.INFINITY)):
+            raise ConvergenceError("The second derivative of the energy is NaN or infinite, as that of sqrt is at 0.")
+        self._state, self._added = dofs, 0.0
+        for matrix in self._nonlocal:
+            matrix.destroy()
+        self._nonlocal = [term.hessian_operator() for term in objective.terms]
+        self.preconditioner.rebuild(self._local)
+
+        moved, size = dofs, abs(dofs)
+        if objective.y is not None:
+            moved = dofs if objective.y.is_displacement else dofs - objective.identity.ravel()
+            size += abs(objective.identity.ravel())
+            self.energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
+        noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
+        self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self._local_energy(moved)), noise)
+
+    def _local_energy(self, v: np.ndarray) -> float:
+        self._in.array_w[:] = v
+        self._local.mult(self._in, self._out)
+        return abs(self._in.dot(self._out))
+
+    def _product(self, v: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._local.mult(v, out)
+        for matrix in self._nonlocal:
+            matrix.mult(v, self._work)
+            out.axpy(1.0, self._work)
+        out.array_w[self._objective.fixed] = 0
+
+    def product(self, v: np.ndarray) -> np.ndarray:
+        """The forces on the free dofs that a change of any dofs causes."""
+        self._in.array_w[:] = v
+        self._product(self._in, self._out)
+        return self._out.array_r.copy()
+
+    def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
+        """PETSc's call for a product. It keeps the first direction of negative curvature."""
+        self._product(v, out)
+        out.array_w[:] += (LEAST_SHIFT * self.preconditioner.diagonal + self._added) * v.array_r
+        if self._descent is None and (curvature := v.dot(out)) < 0:
+            self._descent = v.array_r.copy(), curvature
+
+    def shift(self, _: PETSc.Mat, amount: float) -> None:
+        """PETSc's call to add a multiple of the identity."""
+        self._added += amount
+
+    def decrement(self, gradient: np.ndarray) -> float:
+        """The root of g P^-1 g, which is about twice the energy left to gain."""
+        self._in.array_w[:] = gradient
+        self.preconditioner.pc.apply(self._in, self._out)
+        return np.sqrt(abs(self._in.dot(self._out)))
+
+    def solve(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, tuple[np.ndarray, float] | None]:
+        """An approximate solution, and the direction and its negative curvature if the iteration ended at one."""
+        if not self._fixed_rtol:
+            self._ksp.setTolerances(rtol=rtol)
+        self._in.array_w[:] = b
+        while True:
+            self._descent = None
+            self._ksp.solve(self._in, self._out)
+            if self._ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
+                break
+            self.preconditioner.stiffen()
+        if not np.isfinite(self._out.norm()):
+            raise ConvergenceError(f"The linear solver failed with PETSc's reason {self._ksp.getConvergedReason()}.")
+        return self._out.array_r.copy(), self._descent
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        for item in (self._ksp, self.preconditioner, self.operator, self._local, self._in, self._out, self._work):
+            item.destroy()
+        for matrix in self._nonlocal:
+            matrix.destroy()

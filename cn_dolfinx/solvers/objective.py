@@ -1,0 +1,99 @@
+"""The total energy and its gradient, as functions of a PETSc vector of the owned dofs."""
+
+from collections.abc import Sequence
+
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from cn_dolfinx._forms import compile_form
+from cn_dolfinx._parallel import global_max
+from cn_dolfinx.meshes.cells import diameter
+from cn_dolfinx.solvers.protocol import NonlocalTerm
+from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.nodes import dof_sizes, identity_dofs
+
+
+class Objective:
+    """A UFL energy plus nonlocal terms. Methods are collective, take owned dofs, and read ``u`` as it stands.
+
+    Attributes:
+        y: The deformation, if the unknown describes one.
+        fixed: The owned dofs that Dirichlet conditions fix.
+        identity: The owned dofs ``(nodes, dim)`` of the function x.
+        length: The size of the body.
+    """
+
+    def __init__(self, energy: ufl.Form, u: fem.Function, terms: Sequence[NonlocalTerm], y: Deformation | None) -> None:
+        self.u, self.terms, self.y = u, terms, y
+        self.space = V = u.function_space
+        self.comm = V.mesh.comm
+        self.sizes = dof_sizes(V)
+        residual = ufl.derivative(energy, u, ufl.TestFunction(V))
+        self._energy = compile_form(energy, self.comm)
+        self._residual = compile_form(residual, self.comm)
+        self.hessian = compile_form(ufl.derivative(residual, u, ufl.TrialFunction(V)), self.comm)
+        self.identity = identity_dofs(V)[: V.dofmap.index_map.size_local]
+        self.length = diameter(V.mesh)
+        self.fixed = np.empty(0, dtype=np.int64)
+        self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
+
+    @property
+    def dofs(self) -> np.ndarray:
+        """A copy of the owned dofs of ``u``."""
+        return self.u.x.array[: self.sizes[0]].copy()
+
+    def move_to(self, dofs: np.ndarray) -> None:
+        """Set ``u``."""
+        self.u.x.array[: self.sizes[0]] = dofs
+        self.u.x.scatter_forward()
+
+    def vector(self, values: np.ndarray) -> PETSc.Vec:
+        """A PETSc view of owned dofs, which the caller destroys."""
+        return PETSc.Vec().createWithArray(values, self.sizes, bsize=self.space.dofmap.bs, comm=self.comm)
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """The inner product over all ranks."""
+        # Not BLAS, which would start threads beside the other ranks.
+        return self.comm.allreduce(float(np.einsum("i,i", a, b)))
+
+    def largest(self, values: np.ndarray) -> float:
+        """The maximum norm over all ranks."""
+        return global_max(self.comm, abs(values))
+
+    def penalty_energy(self) -> float:
+        """The sum of the nonlocal terms."""
+        return sum((term.energy() for term in self.terms), 0.0)
+
+    def energy(self) -> float:
+        """The total energy, which is inf where the UFL energy is not finite."""
+        local = self.comm.allreduce(fem.assemble_scalar(self._energy))
+        return local + self.penalty_energy() if np.isfinite(local) else np.inf
+
+    def forces(self) -> np.ndarray:
+        """The derivative of the total energy in all dofs, also the fixed ones."""
+        local = self._local
+        local.array[:] = 0
+        fem.assemble_vector(local.array, self._residual)
+        local.scatter_reverse(la.InsertMode.add)
+        total = local.array[: self.sizes[0]].copy()
+        for term in self.terms:
+            part = term.gradient()
+            total += part.array_r
+            part.destroy()
+        return total
+
+    def gradient(self) -> np.ndarray:
+        """The derivative in the free dofs, and zero in the others."""
+        gradient = self.forces()
+        gradient[self.fixed] = 0
+        return gradient
+
+    def safe_step(self, step: np.ndarray) -> float:
+        """The fraction of a step that all nonlocal terms allow."""
+        vector = self.vector(step)
+        fraction = min((term.safe_step(vector) for term in self.terms), default=1.0)
+        vector.destroy()
+        return fraction

@@ -1,0 +1,221 @@
+"""Pictures, the grid behind them, and atomic files."""
+
+import os
+import subprocess
+import sys
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import pyvista
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import CellType
+from PIL import Image
+
+import cn_dolfinx as cn
+from cn_dolfinx.output.captions import BAR_HEIGHT, COLOURS
+from cn_dolfinx.output.files import atomic_path
+from cn_dolfinx.output.grid import gather_patches
+from cn_dolfinx.output.pictures import plot
+from cn_dolfinx.spaces.deformation import Deformation
+
+FLAT = (CellType.triangle, CellType.quadrilateral)
+
+
+def function(V, formula, name="f"):
+    result = fem.Function(V, name=name)
+    result.interpolate(lambda x: np.array(formula(x)))
+    return result
+
+
+def crossed(comm, h=0.25):
+    """Two unit squares, moved so that they cover (0, 1.5) x (0, 1), with the values 1 on the left and 3 on the right."""
+    mesh = cn.create_box_union(comm, [((0, 0), (1, 1)), ((2, 0), (3, 1))], h)
+    y = function(cn.bfs_space(mesh), lambda x: [x[0] - 1.5 * (x[0] > 1.5), x[1]])
+    return y, function(fem.functionspace(mesh, ("DG", 0)), lambda x: 1 + 2 * (x[0] > 1.5), "density")
+
+
+def read(path):
+    with Image.open(path) as image:
+        return np.array(image).astype(int)
+
+
+def crop(pixels):
+    rows, columns = np.nonzero((pixels < 250).any(axis=2))
+    return pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+
+
+def colour_at(body, right, up):
+    return body[int((1 - up) * body.shape[0]), int(right * body.shape[1])]
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("cell_type", [*FLAT, CellType.tetrahedron, CellType.hexahedron])
+def test_grid_fills_the_deformed_body(cell_type, degree):
+    dim = 2 if cell_type in FLAT else 3
+    mesh = cn.create_box_union(MPI.COMM_SELF, [((0,) * dim, (1,) * dim)], 0.5, cell_type)
+    V = fem.functionspace(mesh, ("Lagrange", degree, (dim,)))
+    u = function(V, lambda x: [x[1] ** degree, 0 * x[0], x[2]][:dim])
+    y, fields = Deformation(ufl.SpatialCoordinate(mesh) + u), [function(V, lambda x: x[:dim], "x")]
+    cells, boundary = (gather_patches(y, fields, boundary=flag, subdivisions=3) for flag in (False, True))
+    for grid in (cells.grid(), boundary.grid()):
+        x = grid["x"].T
+        np.testing.assert_allclose(grid.points.T, [x[0] + x[1] ** degree, x[1], 2 * x[2]], atol=1e-13)
+    assert np.isclose(abs(x[:dim] - 0.5).max(axis=0), 0.5).all()
+    grid = cells.grid()
+    sizes = abs(grid.compute_cell_sizes()["Area" if dim == 2 else "Volume"])
+    np.testing.assert_allclose(sizes, (dim - 1) / grid.n_cells)
+
+
+def test_edges_are_the_curved_edges_of_the_cells_alone():
+    mesh = cn.create_box_union(MPI.COMM_SELF, [((0, 0), (1, 1))], 1)
+    y = function(cn.bfs_space(mesh), lambda x: [x[0], x[1] + x[0] ** 2])
+    edges = gather_patches(Deformation(y)).edges()
+    parabola = np.sqrt(5) / 2 + np.arcsinh(2) / 4
+    assert edges.n_cells == 4
+    assert edges.compute_cell_sizes()["Length"].sum() == pytest.approx(2 + 2 * parabola, rel=3e-4)
+
+
+def test_picture_has_true_aspect_true_colours_and_the_greater_value_on_top(tmp_path):
+    y, field = crossed(MPI.COMM_SELF)
+    path = tmp_path / "new" / "földer one" / "a.png"
+    for values in ([1, 3, 3], [3, 3, 1]):
+        assert plot(y, field, path, clim=(0, 4)) is None
+        pixels = read(path)
+        body, bar = crop(pixels[:-BAR_HEIGHT]), crop(pixels[-BAR_HEIGHT:])
+        assert body.shape[1] / body.shape[0] == pytest.approx(1.5, rel=0.005)
+        assert body.shape[1] > 0.95 * pixels.shape[1]
+        for right, value in zip((0.1, 0.6, 0.9), values, strict=True):
+            np.testing.assert_allclose(colour_at(body, right, 0.4), COLOURS(value / 4, bytes=True)[:3], atol=3)
+            assert abs(bar[20] - colour_at(body, right, 0.4)).max(axis=1).argmin() / bar.shape[1] == pytest.approx(
+                value / 4, abs=0.03
+            )
+        field.x.array[:] = 4 - field.x.array
+    assert os.listdir(path.parent) == ["a.png"]
+
+
+def test_without_a_field_the_overlap_is_darker(tmp_path):
+    plot(crossed(MPI.COMM_SELF)[0], path=tmp_path / "a.jpg")
+    body = crop(read(tmp_path / "a.jpg"))
+    assert colour_at(body, 0.6, 0.4).sum() < colour_at(body, 0.1, 0.4).sum() - 20
+
+
+@pytest.mark.parallel
+def test_plotter_is_returned_on_rank_zero_also_with_empty_ranks():
+    mesh = cn.create_box_union(MPI.COMM_WORLD, [((0, 0), (1, 1))], 1)
+    u = fem.Function(cn.bfs_space(mesh))
+    for value, limits in [((0, 0), (0, 1)), ((3, -4), (0, 10))]:
+        cn.interpolate(u, value)
+        plotter = plot(ufl.SpatialCoordinate(mesh) + u, u, title="ε = 1/2")
+        assert isinstance(plotter, pyvista.Plotter) if mesh.comm.rank == 0 else plotter is None
+        if plotter is not None:
+            mapper = plotter.actors["body"].mapper
+            np.testing.assert_allclose(mapper.scalar_range, limits)
+            np.testing.assert_allclose(mapper.dataset.active_scalars, np.hypot(*value))
+            plotter.close()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_picture_does_not_depend_on_the_ranks(shared_path, dim):
+    def draw(comm, name):
+        if dim == 2:
+            y, field = crossed(comm)
+        else:
+            mesh = cn.create_box_union(comm, [((0, 0, 0), (2, 1, 1))], 0.5, CellType.tetrahedron)
+            y = field = function(fem.functionspace(mesh, ("Lagrange", 2, (3,))), lambda x: x + 0.1 * x[0] ** 2)
+        plot(y, field, shared_path / name)
+        return read(shared_path / name)
+
+    together = draw(MPI.COMM_WORLD, "together.png")
+    if MPI.COMM_WORLD.rank == 0:
+        assert (together[:-BAR_HEIGHT] < 250).any(axis=2).mean() > 0.5
+        np.testing.assert_allclose(together, draw(MPI.COMM_SELF, "alone.png"), atol=1)
+
+
+@pytest.mark.parallel
+def test_bad_input_is_raised_on_all_ranks_and_keeps_the_old_picture(shared_path):
+    comm, path = MPI.COMM_WORLD, shared_path / "old.png"
+    y, field = crossed(comm)
+    mesh = y.function_space.mesh
+    if comm.rank == 0:
+        path.write_text("old")
+        (shared_path / "folder.png").mkdir()
+    bad_y, bad_field = y.copy(), field.copy()
+    if comm.rank == comm.size - 1:
+        bad_y.x.array[0] = bad_field.x.array[0] = np.nan
+    for arguments, error, message in [
+        ((y, field, path / "a.png"), OSError, "Cannot write .*a.png.*Choose a folder"),
+        ((y, field, shared_path / "folder.png"), OSError, "is a folder"),
+        ((y, field, shared_path / "a.doc"), ValueError, r"a\.doc.*\.png"),
+        ((y, path), TypeError, "path="),
+        ((y, crossed(comm)[1], path), ValueError, "another mesh"),
+        ((y, 2 * field, path), TypeError, "must be a Function"),
+        ((y, fem.Function(fem.functionspace(mesh, ("DG", 0, (2, 2)))), path), ValueError, "scalar or a vector"),
+        ((y, fem.Function(fem.functionspace(mesh, ("RT", 1))), path), ValueError, "BFS, Lagrange or DG"),
+        ((y, bad_field, path), ValueError, "'density' holds NaN"),
+        ((bad_y, field, path), ValueError, "y holds NaN"),
+        ((fem.Function(y.function_space), field, path), ValueError, r"pass `x \+ u`"),
+    ]:
+        with pytest.raises(error, match=message):
+            plot(*arguments)
+    for clim in [(1, 0), (0, np.nan), 1]:
+        with pytest.raises(ValueError, match="clim"):
+            plot(y, field, path, clim=clim)
+    assert sorted(os.listdir(shared_path)) == ["folder.png", "old.png"]
+    assert path.read_text() == "old"
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("old")
+    with pytest.raises(UnicodeEncodeError), atomic_path(path) as temporary:
+        temporary.write_text("ε", encoding="ascii")
+    assert os.listdir(tmp_path) == ["a.csv"]
+    assert path.read_text() == "old"
+
+
+WITHOUT_OPENGL = """
+import sys
+from mpi4py import MPI
+import cn_dolfinx as cn
+import ufl
+from cn_dolfinx.output.pictures import plot
+from dolfinx import fem
+assert not {"pyvista", "vtkmodules", "matplotlib"} & set(sys.modules)
+mesh = cn.create_box_union(MPI.COMM_WORLD, [((0, 0), (2, 1))], 0.5)
+u = fem.Function(cn.bfs_space(mesh), name="u")
+cn.interpolate(u, (1, 2))
+plot(ufl.SpatialCoordinate(mesh) + u, u, "out/a.png")
+try:
+    plot(ufl.SpatialCoordinate(mesh) + u, u)
+except RuntimeError as error:
+    print(error)
+"""
+
+
+def test_without_opengl_the_run_goes_on_and_keeps_the_data(tmp_path):
+    # The loader stops at these empty files, and never reaches the real libraries.
+    for name in ("libEGL.so", "libEGL.so.1", "libOSMesa.so", "libOSMesa.so.6", "libOSMesa.so.8"):
+        (tmp_path / name).touch()
+    hidden = ("DISPLAY", "WAYLAND_DISPLAY", "VTK_DEFAULT_OPENGL_WINDOW")
+    environment = {name: value for name, value in os.environ.items() if name not in hidden}
+    environment["LD_LIBRARY_PATH"] = os.pathsep.join([str(tmp_path), os.environ.get("LD_LIBRARY_PATH", "")])
+    run = subprocess.run(
+        [sys.executable, "-c", WITHOUT_OPENGL],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert run.returncode == 0, run.stderr
+    for words in ("libegl1 libgl1-mesa-dri", "libosmesa6"):
+        assert words in run.stderr
+        assert words in run.stdout
+    assert os.listdir(tmp_path / "out") == ["a.vtu"]
+    grid = pyvista.read(tmp_path / "out" / "a.vtu")
+    np.testing.assert_allclose(grid.bounds, (1, 3, 2, 3, 0, 0), atol=1e-12)
+    np.testing.assert_allclose(grid["u"] - (1, 2, 0), 0, atol=1e-12)
