@@ -1,0 +1,188 @@
+"""What the demos share: flags, the output folder, a progress bar, tables and charts. Functions are collective."""
+
+import argparse
+import csv
+import io
+import logging
+import math
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from itertools import cycle, product
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem, geometry
+from tqdm import tqdm
+
+import cn_dolfinx as cn
+
+comm = MPI.COMM_WORLD
+_PETSC_OPTION = re.compile(r"-(tao|snes|ksp|pc|mat|mg|sub)_\w+")
+
+
+def number(wanted: str, accept: Callable[[float], bool]) -> Callable[[str], float]:
+    """The type of a flag that takes a finite number, written as 0.125 or 1/8."""
+
+    def read(text: str) -> float:
+        top, slash, bottom = text.partition("/")
+        try:
+            value = float(top) / float(bottom if slash else 1)
+        except (ValueError, ZeroDivisionError):
+            value = math.nan
+        if not (math.isfinite(value) and accept(value)):
+            raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+        return value
+
+    return read
+
+
+finite = number("a number", lambda value: True)
+positive = number("a positive number, such as 0.125 or 1/8", lambda value: value > 0)
+not_negative = number("zero or a positive number", lambda value: value >= 0)
+
+
+def parser(description: str | None, *, h: float, eps: Sequence[float], beta: float) -> argparse.ArgumentParser:
+    """The flags of every demo, with these defaults."""
+    flags = argparse.ArgumentParser(
+        description=description,
+        epilog="Solver options, such as -tao_type ntr or -tao_monitor, go to PETSc.",
+        formatter_class=argparse.ArgumentDefaultsHelpFormatter,
+        allow_abbrev=False,
+    )
+    flags.add_argument("--h", type=positive, default=h, help="side of a cell")
+    flags.add_argument("--eps", type=positive, nargs="+", default=list(eps), help="reach of the penalty")
+    flags.add_argument("--beta", type=positive, default=beta, help="exponent of 1/eps in the penalty")
+    flags.add_argument("--output", type=Path, default=Path("results", Path(sys.argv[0]).stem), help="output folder")
+    flags.add_argument("--verbose", action="store_true", help="print each step of the solver")
+    return flags
+
+
+def parse(flags: argparse.ArgumentParser) -> argparse.Namespace:
+    """Read the flags, and make sure that the output folder can be written to."""
+    # The library finds PETSc's options in sys.argv. Without them and their values, any unknown word is an error.
+    words = [
+        word
+        for previous, word in zip(sys.argv, sys.argv[1:], strict=False)
+        if not _PETSC_OPTION.fullmatch(word)
+        and (re.match(r"--?[a-zA-Z]", word) or not _PETSC_OPTION.fullmatch(previous))
+    ]
+    out, err = (sys.stdout, sys.stderr) if comm.rank == 0 else (io.StringIO(), io.StringIO())
+    try:
+        with redirect_stdout(out), redirect_stderr(err):
+            args = flags.parse_args(words)
+    finally:
+        comm.barrier()  # mpirun may end rank 0, before it has printed, as soon as another rank fails
+    logging.getLogger("cn_dolfinx").setLevel(logging.INFO if args.verbose else logging.WARNING)
+
+    def probe() -> None:
+        args.output.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=args.output).close()
+
+    _on_rank_zero(probe, args.output)
+    return args
+
+
+def say(message: str) -> None:
+    """Print once, above the progress bar."""
+    if comm.rank == 0:
+        tqdm.write(message)
+        sys.stdout.flush()
+
+
+def _stop(message: str) -> NoReturn:
+    if comm.rank == 0:
+        tqdm.write(f"{Path(sys.argv[0]).name}: error: {message}", file=sys.stderr)
+    comm.barrier()
+    sys.exit(1)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """End with a message, not a traceback from each rank, when the library refuses its input or a solve fails."""
+    try:
+        yield
+    except (ValueError, cn.ConvergenceError) as error:
+        _stop(str(error))
+
+
+def _on_rank_zero(write: Callable[[], None], path: Path) -> None:
+    problem = None
+    if comm.rank == 0:
+        try:
+            write()
+        except OSError as error:
+            problem = f"Cannot write to {path}: {error.strerror}. Choose another folder with --output."
+    if problem := comm.bcast(problem):
+        _stop(problem)
+
+
+def _save(path: Path, write: Callable[[Path], None]) -> None:
+    """Write beside ``path`` and rename, so that a killed run leaves no half of a file."""
+
+    def replace() -> None:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
+            write(Path(folder, path.name))
+            Path(folder, path.name).replace(path)
+
+    _on_rank_zero(replace, path)
+
+
+def sweep(*values: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
+    """All combinations of the values, with a progress bar."""
+    yield from tqdm(list(product(*values)), unit="case", file=sys.stdout, ncols=80, leave=False, disable=comm.rank > 0)
+
+
+class Table:
+    """A CSV file that is complete after each row."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.rows: list[dict[str, float]] = []
+
+    def add(self, **row: float) -> None:
+        """Save a row, and print it."""
+        self.rows.append(row)
+        _save(self.path, self._write)
+        say("  ".join(f"{name}={value:.8g}" for name, value in row.items()))
+
+    def _write(self, path: Path) -> None:
+        with path.open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(self.rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(self.rows)
+
+    def chart(self, name: str, x: str, xlabel: str, panels: dict[str, str], *, log_x: bool = False) -> None:
+        """Draw columns against ``x``, beside the table: a panel for each ``column: label``, a line for each eps."""
+
+        def draw(path: Path) -> None:
+            from matplotlib.figure import Figure  # slow, and only rank 0 needs it
+
+            figure = Figure((3.2 * len(panels), 2.8), layout="constrained")
+            for axes, (y, ylabel) in zip(
+                figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+            ):
+                for eps, style in zip(dict.fromkeys(row["eps"] for row in self.rows), cycle(["o-", "s--", "^:"])):
+                    points = sorted((row[x], row[y]) for row in self.rows if row["eps"] == eps)
+                    axes.plot(*np.transpose(points), style, markersize=4, label=rf"$\varepsilon$ = {eps:g}")
+                axes.set(xlabel=xlabel, ylabel=ylabel, xscale="log" if log_x else "linear")
+                axes.grid(alpha=0.3)
+            figure.axes[0].legend()
+            figure.savefig(path, dpi=300)
+
+        _save(self.path.with_name(name), draw)
+
+
+def value_at(u: fem.Function, point: Sequence[float]) -> np.ndarray:
+    """The value of ``u`` at a point of the reference body, on all ranks."""
+    mesh, points = u.function_space.mesh, np.zeros((1, 3))
+    points[0, : len(point)] = point
+    near = geometry.compute_collisions_points(geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-9), points)
+    cells = geometry.compute_colliding_cells(mesh, near, points).links(0)
+    found = comm.allgather(u.eval(points, cells[:1]) if len(cells) else None)
+    return next(value for value in found if value is not None).ravel()
