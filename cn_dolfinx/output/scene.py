@@ -92,7 +92,9 @@ def compose(
             grid.points[:, 2] = depth * np.interp(scalars, clim, (-2, -1))
     if flat and not surface.fields:
         grid.points[:, 2] = -depth
-    plotter.add_mesh(grid, lighting=not flat, ambient=0.5, diffuse=0.55, name="body", **style)
+    # Even without lighting, VTK scales the colours by the sum of these two.
+    ambient, diffuse = (0.0, 1.0) if flat else (0.5, 0.55)
+    plotter.add_mesh(grid, lighting=not flat, ambient=ambient, diffuse=diffuse, name="body", **style)
 
     # Edges fade as the cells shrink to a few pixels, where they would hide the colours.
     pixel = 2 * plotter.camera.parallel_scale / plotter.window_size[1]
