@@ -6,6 +6,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.domain import extract_unique_domain
 
 from cn_dolfinx._parallel import on_any_rank
 from cn_dolfinx.meshes.cells import CellMap, chunks, determinant, geometry_map, owned_cells, require_solid
@@ -21,7 +22,7 @@ def _split(y: Any) -> tuple[fem.Function, bool]:
     if isinstance(y, ufl.classes.Sum):
         for x, u in (y.ufl_operands, y.ufl_operands[::-1]):
             if isinstance(x, ufl.SpatialCoordinate) and isinstance(u, fem.Function):
-                if x.ufl_domain() != u.function_space.mesh.ufl_domain():
+                if extract_unique_domain(x) != u.function_space.mesh.ufl_domain():
                     raise ValueError("In y = x + u, x and u belong to different meshes.")
                 return u, True
     raise TypeError(
