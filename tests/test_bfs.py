@@ -25,6 +25,10 @@ def integrate(form, comm):
     return comm.allreduce(fem.assemble_scalar(compile_form(form, comm)))
 
 
+def l_shape():
+    return cn.create_box_union(MPI.COMM_WORLD, L_SHAPE, 1 / 8)
+
+
 def rectangles(comm=MPI.COMM_WORLD):
     """Cells that are not squares, so that a mix-up of the axes shows."""
     return dmesh.create_rectangle(comm, [(0, 0), (1.5, 0.5)], (4, 3), QUADRILATERAL)
@@ -59,8 +63,7 @@ def assert_equals(function, formula):
     np.testing.assert_allclose(values, formula(points), atol=1e-11)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("make", [lambda: cn.create_box_union(MPI.COMM_WORLD, L_SHAPE, 1 / 8), rectangles, sheared])
+@pytest.mark.parametrize("make", [pytest.param(l_shape, marks=pytest.mark.parallel), rectangles, sheared])
 def test_random_dofs_have_no_gradient_jumps(make):
     mesh = make()
     u = fem.Function(cn.bfs_space(mesh, ()))
@@ -74,12 +77,13 @@ def test_random_dofs_have_no_gradient_jumps(make):
     assert np.sqrt(jump) < 1e-13 * np.sqrt(integrate(form, mesh.comm))
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("make", "formula"),
     [
-        (rectangles, bicubic),
-        (lambda: cn.create_box_union(MPI.COMM_WORLD, [((0, 0), (1, 1))], 1), bicubic),
+        pytest.param(rectangles, bicubic, marks=pytest.mark.parallel),
+        pytest.param(
+            lambda: cn.create_box_union(MPI.COMM_WORLD, [((0, 0), (1, 1))], 1), bicubic, marks=pytest.mark.parallel
+        ),
         (sheared, cubic),
     ],
     ids=["rectangles", "one cell", "sheared"],
@@ -100,12 +104,12 @@ def test_dofs_are_the_exact_derivatives_at_the_vertices():
     u, x = fem.Function(cn.bfs_space(mesh, ())), ufl.SpatialCoordinate(mesh)
     cn.interpolate(u, ufl.exp(2 * x[0] - 3 * x[1]))
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0]]
-    a, b = 2 * 1.5 / 4, -3 * 0.5 / 3
+    a, b = (corners[0, 1:3] - corners[0, 0]) @ [2, -3, 0]
+    assert sorted([a, b]) == pytest.approx([-3 * 0.5 / 3, 2 * 1.5 / 4])
     expected = np.exp(corners @ [2, -3, 0])[:, :, None] * [1, a, b, a * b]
     np.testing.assert_allclose(u.x.array[u.function_space.dofmap.list], expected.reshape(-1, 16), rtol=1e-13)
 
 
-@pytest.mark.parallel
 def test_native_interpolation_into_and_out_of_the_space():
     mesh = rectangles()
     V, Q = cn.bfs_space(mesh), fem.functionspace(mesh, ("Lagrange", 3, (2,)))

@@ -66,11 +66,10 @@ def test_area_and_perimeter_match_a_bitmap(rectangles):
     assert boundary_facets(mesh) == sum(abs(np.diff(bitmap, axis=axis)).sum() for axis in (0, 1))
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("boxes", "h", "cell_type", "message"),
     [
-        (SQUARE, 0.3, None, "does not fit the grid of spacing h = 0.3"),
+        pytest.param(SQUARE, 0.3, None, "does not fit the grid of spacing h = 0.3", marks=pytest.mark.parallel),
         (SQUARE, 1e9, None, "does not fit the grid"),
         ([*SQUARE, ((2.25, 0), (3.25, 1))], 0.5, None, r"from \[2.25, 0.0\].*does not fit"),
         (SQUARE, 0, None, "h must be finite and positive"),

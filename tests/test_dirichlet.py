@@ -81,7 +81,6 @@ def test_a_corner_keeps_its_mixed_derivative_free():
     assert fixed(V, cn.dirichletbc(V, 0, lambda x: np.full(x.shape[1], True))) == 12 * 2 + 4 * 3
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("component", [0, 1])
 def test_one_component(component):
     mesh = square()
@@ -127,22 +126,21 @@ def test_lagrange_agrees_with_dolfinx(cell_type, dim):
         cn.dirichletbc(V, (0,) * dim, left, normal_derivative=True)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        (((0, 0), lambda x: x[0] > 2), ValueError, "matches no facet"),
+        pytest.param(((0, 0), lambda x: x[0] > 2), ValueError, "matches no facet", marks=pytest.mark.parallel),
         (((0, 0), lambda x: left(x) & np.isclose(x[1], 0)), ValueError, "matches no facet"),
         (((0, 0), []), ValueError, "matches no facet"),
         (((0, 0), lambda x: True), ValueError, "one boolean a point"),
         (((0, 0), lambda x: x[0] - 1), ValueError, "one boolean a point"),
-        (((0, 0), [10**6]), ValueError, "no facet of this rank"),
+        pytest.param(((0, 0), [10**6]), ValueError, "no facet of this rank", marks=pytest.mark.parallel),
         (((0, 0), 1), TypeError, "tags.find"),
         (((0, 0), "left"), TypeError, "marker function"),
         ((0, left), ValueError, r"shape \(2,\) is needed"),
         (((0, 0), left, 1), ValueError, r"shape \(\) is needed"),
         ((0, left, 2), ValueError, "component = 2"),
-        (((0, np.nan), left), ValueError, "NaN or infinite"),
+        pytest.param(((0, np.nan), left), ValueError, "NaN or infinite", marks=pytest.mark.parallel),
         ((lambda x: x, left), TypeError, "UFL expression"),
     ],
 )
@@ -151,7 +149,6 @@ def test_bad_input_is_refused(arguments, error, message):
         cn.dirichletbc(cn.bfs_space(square()), *arguments)
 
 
-@pytest.mark.parallel
 def test_a_failed_update_keeps_the_last_values():
     mesh = square()
     V, c = cn.bfs_space(mesh), fem.Constant(mesh, -2.0)

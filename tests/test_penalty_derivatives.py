@@ -10,8 +10,6 @@ from test_penalty_values import CUBES, assert_equals_all_pairs, translate, waves
 
 import cn_dolfinx as cn
 
-pytestmark = pytest.mark.parallel
-
 
 def difference(u, direction, measure, step=1e-6):
     start, values = u.x.array.copy(), []
@@ -38,7 +36,7 @@ def assert_derivatives_match(m, penalty, rng, tolerance=1e-7):
             assert (product - expected).norm() < tolerance * expected.norm()
 
 
-@pytest.mark.parametrize("smoothing", [0, 0.1, 2])
+@pytest.mark.parametrize("smoothing", [0, pytest.param(0.1, marks=pytest.mark.parallel), 2])
 @pytest.mark.parametrize(
     ("boxes", "h", "degree", "cell_type"),
     [(PINCERS, 1 / 4, None, None), (BOXES, 1 / 4, 2, CellType.triangle), (CUBES, 1 / 3, 1, None)],
@@ -50,6 +48,7 @@ def test_derivatives_match_finite_differences(boxes, h, degree, cell_type, smoot
     assert_derivatives_match(m, cn.CiarletNecas(m.y, 0.25, 1.8, 0.3, smoothing), rng)
 
 
+@pytest.mark.parallel
 def test_gradient_has_its_ghost_values():
     m = body(PINCERS, 1 / 4)
     m.u.x.array[:] = waves(m.V, np.random.default_rng(2), 0.7)
@@ -73,6 +72,7 @@ def test_coinciding_points_give_no_nan(smoothing):
         assert_derivatives_match(m, penalty, np.random.default_rng(3))
 
 
+@pytest.mark.parallel
 def test_two_cells_leave_the_third_rank_empty():
     m, rng = body([((0, 0.5), (1, 1.5)), ((0, -1.5), (1, -0.5))], 1), np.random.default_rng(4)
     translate(m, (0.1, -0.9), (0, 0.9))
@@ -82,6 +82,7 @@ def test_two_cells_leave_the_third_rank_empty():
     assert_derivatives_match(m, penalty, rng)
 
 
+@pytest.mark.parallel
 def test_one_cell_has_no_pairs():
     penalty = cn.CiarletNecas(body([((0, 0), (1, 1))], 1).y, 0.25, 1.8, smoothing=0.1)
     assert penalty.energy() == penalty.gradient().norm() == penalty.hessian().norm() == 0

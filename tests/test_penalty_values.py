@@ -63,7 +63,6 @@ def test_reference_values_of_moved_bodies(boxes, degree, upper, lower, beta, val
         assert all_pairs.energy(m.y, 0.25, beta, smoothing) == pytest.approx(value, rel=1e-12)
 
 
-@pytest.mark.parallel
 def test_reference_values_of_the_prescribed_pincers():
     def deformation(x):
         radius, angle = np.hypot(x[0], x[1]), 1.1 * np.arctan2(-x[1], -x[0])
@@ -151,7 +150,6 @@ def test_parameters_can_be_set_later(model):
     assert len(set(energies)) == len(energies)
 
 
-@pytest.mark.parallel
 def test_rigid_motion_changes_nothing(model):
     rng, dim, y = np.random.default_rng(1), model.mesh.geometry.dim, fem.Function(model.V)
     model.u.x.array[:] = waves(model.V, rng, 0.7)
@@ -166,7 +164,6 @@ def test_rigid_motion_changes_nothing(model):
     assert penalty.energy() == pytest.approx(expected, rel=1e-12)
 
 
-@pytest.mark.parallel
 def test_undeformed_body_has_no_penalty(model):
     model.u.x.array[:] = 0
     penalty = cn.CiarletNecas(model.y, 0.99, 1.8, smoothing=0)

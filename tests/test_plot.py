@@ -31,7 +31,7 @@ def function(V, formula, name="f"):
 
 
 def crossed(comm, h=0.25):
-    """Two unit squares, moved so that they cover (0, 1.5) x (0, 1), with the values 1 on the left and 3 on the right."""
+    """Two unit squares, moved to cover (0, 1.5) x (0, 1), with the values 1 on the left and 3 on the right."""
     mesh = cn.create_box_union(comm, [((0, 0), (1, 1)), ((2, 0), (3, 1))], h)
     y = function(cn.bfs_space(mesh), lambda x: [x[0] - 1.5 * (x[0] > 1.5), x[1]])
     return y, function(fem.functionspace(mesh, ("DG", 0)), lambda x: 1 + 2 * (x[0] > 1.5), "density")
@@ -113,7 +113,7 @@ def test_plotter_is_returned_on_rank_zero_also_with_empty_ranks():
         if plotter is not None:
             mapper = plotter.actors["body"].mapper
             np.testing.assert_allclose(mapper.scalar_range, limits)
-            np.testing.assert_allclose(mapper.dataset.active_scalars, np.hypot(*value))
+            np.testing.assert_allclose(mapper.dataset[mapper.array_name], np.hypot(*value))
             plotter.close()
 
 
@@ -132,7 +132,8 @@ def test_picture_does_not_depend_on_the_ranks(shared_path, dim):
     together = draw(MPI.COMM_WORLD, "together.png")
     if MPI.COMM_WORLD.rank == 0:
         assert (together[:-BAR_HEIGHT] < 250).any(axis=2).mean() > 0.5
-        np.testing.assert_allclose(together, draw(MPI.COMM_SELF, "alone.png"), atol=1)
+        if MPI.COMM_WORLD.size > 1:
+            assert abs(together - draw(MPI.COMM_SELF, "alone.png")).max() <= 1
 
 
 @pytest.mark.parallel
