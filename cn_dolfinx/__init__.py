@@ -1,7 +1,6 @@
 """Self-contact for FEniCSx with the Ciarlet-Necas penalty of Kroemer and Valdman."""
 
 from cn_dolfinx import _environment  # noqa: F401  # isort: split
-
 from cn_dolfinx.energies import polyconvex_density, second_gradient_energy
 from cn_dolfinx.meshes.boxes import create_box_union
 from cn_dolfinx.output.pictures import plot

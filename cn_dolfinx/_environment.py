@@ -20,10 +20,10 @@ def _check_installation() -> None:
     try:
         # The binary wheel finds libmpi only once mpi4py has loaded it.
         from mpi4py import MPI  # noqa: F401
+        from petsc4py import PETSc
 
         import dolfinx
         import numpy as np
-        from petsc4py import PETSc
     except (ImportError, RuntimeError) as error:
         raise ImportError(f"cn_dolfinx cannot import DOLFINx ({error}). {_REMEDY}") from error
     scalar = np.dtype(PETSc.ScalarType)

@@ -13,15 +13,15 @@ from cn_dolfinx.spaces.nodes import dof_sizes
 class _Action:
     """A PETSc shell for B^T H B."""
 
-    def __init__(self, V: fem.FunctionSpace, state: State, factor: float) -> None:
-        self._state, self._factor = state, factor
+    def __init__(self, V: fem.FunctionSpace, state: State, factor: float, convex: bool) -> None:
+        self._state, self._factor, self._convex = state, factor, convex
         self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
 
     def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
         state, local, owned = self._state, self._local, v.getLocalSize()
         local.array[:owned] = v.array_r
         local.scatter_forward()
-        forces = state.hessian_action(state.points.gather(local.array, state.rows))
+        forces = state.hessian_action(state.points.gather(local.array, state.rows), self._convex)
         local.array[:] = 0
         state.points.scatter(self._factor * forces, state.rows, local.array)
         local.scatter_reverse(la.InsertMode.add)
@@ -30,10 +30,10 @@ class _Action:
     multTranspose = mult
 
 
-def hessian_operator(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.Mat:
+def hessian_operator(V: fem.FunctionSpace, state: State, factor: float, convex: bool) -> PETSc.Mat:
     """The Hessian as a shell matrix. Collective."""
     sizes = dof_sizes(V)
-    return PETSc.Mat().createPython((sizes, sizes), _Action(V, state, factor), comm=V.mesh.comm).setUp()
+    return PETSc.Mat().createPython((sizes, sizes), _Action(V, state, factor, convex), comm=V.mesh.comm).setUp()
 
 
 def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.Mat:
@@ -52,7 +52,8 @@ def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.M
     H = scipy.sparse.csr_array((size, size))
     for pairs, stiffness in state.stiffness():
         i, j = (dim * pairs.T[:, :, None].astype(np.int64) + np.arange(dim))[..., None]
-        entries = stiffness[:, :dim, :dim]
+        normal, along, across = stiffness[:, None, :dim], stiffness[:, 3, None, None], stiffness[:, 4, None, None]
+        entries = (along - across) * normal.swapaxes(1, 2) * normal + across * np.eye(dim)
         first, second = np.broadcast_arrays(np.array([i, j, i, j]), np.array([i, j, j, i]).swapaxes(2, 3))
         values = np.array([entries, entries, -entries, -entries])
         H += scipy.sparse.csr_array((values.ravel(), (first.ravel(), second.ravel())), shape=(size, size))

@@ -105,30 +105,42 @@ def add_sums(
 def pair_stiffness(
     pairs: np.ndarray, x: np.ndarray, y: np.ndarray, w: np.ndarray, shape: Shape, table: np.ndarray
 ) -> np.ndarray:
-    """Each pair's second derivative ``(pairs, 3, 3)`` in y - y'."""
-    stiffness = np.empty((len(pairs), 3, 3))
+    """Each pair's second derivative in y - y', as a direction and the stiffness along and across it: ``(pairs, 5)``."""
+    stiffness = np.empty((len(pairs), 5))
     for row in range(len(pairs)):
         i, j = pairs[row, 0], pairs[row, 1]
         _, slope, curvature, d, normal = _pair(x, y, i, j, shape, table, row)
         # Where two points coincide, slope / d tends to the curvature. The maximum norm is flat across its gradient.
         across = curvature if d == 0 else 0.0 if shape[2] else slope / d
-        for k in range(3):
-            for m in range(3):
-                entry = (curvature - across) * normal[k] * normal[m] + across * (k == m)
-                stiffness[row, k, m] = 2 * w[i] * w[j] * entry
+        stiffness[row, 0], stiffness[row, 1], stiffness[row, 2] = normal
+        stiffness[row, 3], stiffness[row, 4] = 2 * w[i] * w[j] * curvature, 2 * w[i] * w[j] * across
     return stiffness
 
 
 @compiled
-def add_action(pairs: np.ndarray, stiffness: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
-    """Add the Hessian times ``v`` ``(points, 3)``."""
+def add_action(pairs: np.ndarray, stiffness: np.ndarray, least: float, v: np.ndarray, out: np.ndarray) -> None:
+    """Add the Hessian times ``v`` ``(points, 3)``, with no stiffness below ``least``."""
     for row in range(len(pairs)):
         i, j = pairs[row, 0], pairs[row, 1]
-        a, b, c = v[i, 0] - v[j, 0], v[i, 1] - v[j, 1], v[i, 2] - v[j, 2]
+        along, across = max(stiffness[row, 3], least), max(stiffness[row, 4], least)
+        change = v[i, 0] - v[j, 0], v[i, 1] - v[j, 1], v[i, 2] - v[j, 2]
+        stretch = stiffness[row, 0] * change[0] + stiffness[row, 1] * change[1] + stiffness[row, 2] * change[2]
         for k in range(3):
-            force = stiffness[row, k, 0] * a + stiffness[row, k, 1] * b + stiffness[row, k, 2] * c
+            force = (along - across) * stretch * stiffness[row, k] + across * change[k]
             out[i, k] += force
             out[j, k] -= force
+
+
+@compiled
+def add_diagonal(pairs: np.ndarray, stiffness: np.ndarray, out: np.ndarray) -> None:
+    """Add the Hessian's diagonal blocks ``(points, 9)``."""
+    for row in range(len(pairs)):
+        along, across = stiffness[row, 3], stiffness[row, 4]
+        for k in range(3):
+            for m in range(3):
+                entry = (along - across) * stiffness[row, k] * stiffness[row, m] + across * (k == m)
+                out[pairs[row, 0], 3 * k + m] += entry
+                out[pairs[row, 1], 3 * k + m] += entry
 
 
 @compiled

@@ -64,18 +64,17 @@ class State:
             yield batch
         self._kept = kept if room >= 0 else None
 
-    def hessian_action(self, v: np.ndarray) -> np.ndarray:
-        """The Hessian times a vector ``(rows, 3)``."""
+    def hessian_action(self, v: np.ndarray, convex: bool) -> np.ndarray:
+        """The Hessian, or the sum of the positive parts of its pairs, times a vector ``(rows, 3)``."""
         v = self.route.fetch(v)
         out = np.zeros_like(v)
         for pairs, stiffness in self.stiffness():
-            kernel.add_action(pairs, stiffness, v, out)
+            kernel.add_action(pairs, stiffness, 0.0 if convex else -np.inf, v, out)
         return self.route.send_back(out)
 
     def hessian_diagonal(self) -> np.ndarray:
         """The diagonal blocks ``(rows, 3, 3)`` of the Hessian."""
         out = np.zeros((len(self.candidates.weights), 9))
         for pairs, stiffness in self.stiffness():
-            for end in pairs.T:
-                kernel.add_rows(end.astype(np.int64), stiffness.reshape(-1, 9), out)
+            kernel.add_diagonal(pairs, stiffness, out)
         return self.route.send_back(out).reshape(-1, 3, 3)

@@ -120,9 +120,9 @@ class CiarletNecas:
         """The exact second derivative, which is indefinite, as a new AIJ matrix."""
         return hessian.hessian_matrix(self._y.space, self._state(), self._factor)
 
-    def hessian_operator(self) -> PETSc.Mat:
-        """The same as :meth:`hessian`, as a shell matrix whose memory is linear in the cells."""
-        return hessian.hessian_operator(self._y.space, self._state(), self._factor)
+    def hessian_operator(self, convex: bool = False) -> PETSc.Mat:
+        """:meth:`hessian` as a shell whose memory is linear in the cells; if ``convex``, without negative stiffness."""
+        return hessian.hessian_operator(self._y.space, self._state(), self._factor, convex)
 
     def preconditioner_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)`` close to the Hessian."""

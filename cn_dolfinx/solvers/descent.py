@@ -31,14 +31,19 @@ class Descent:
         system: Its Hessian, set up at or near the start.
         reduction: Stop early once the decrement has fallen by this factor.
         from_zero: Tell the solver energies relative to the start, which keeps the digits of tiny gains.
+        steps_before: The steps of earlier runs, for the log.
 
     Attributes:
         guarded: Whether trial steps come from PETSc's own methods, and still have to be checked for safety.
+        second_order: Whether the method uses the Hessian.
     """
 
-    def __init__(self, objective: Objective, system: NewtonSystem, reduction: float, from_zero: bool) -> None:
+    def __init__(
+        self, objective: Objective, system: NewtonSystem, reduction: float, from_zero: bool, steps_before: int
+    ) -> None:
+        self._steps_before = steps_before
         self.objective, self.system = objective, system
-        self.guarded = True
+        self.guarded = self.second_order = True
         self.iterations = 0
         energy = objective.energy()
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
@@ -46,8 +51,13 @@ class Descent:
         self.first_decrement = self.decrement = system.decrement(self._gradient(self._base))
         self._enough = reduction * self.decrement
         self._next_check = np.inf
-        self._last_step = 0.0
+        self._last_step = self._safe_distance = 0.0
         self._stalls = 0
+
+    @property
+    def tolerance(self) -> float:
+        """The decrement to reach. Methods without a Hessian rest on energies, which resolve only its square."""
+        return self.system.tolerance * (1 if self.second_order else 1e4)
 
     def _gradient(self, point: _Point) -> np.ndarray:
         if point.gradient is None:
@@ -63,7 +73,7 @@ class Descent:
         distance = objective.largest(step)
         point = _Point(dofs, np.inf, np.inf)
         allowed = np.isfinite(objective.dot(step, step))
-        if allowed and self.guarded:
+        if allowed and distance > self._safe_distance + 1e-12 * objective.length:
             objective.move_to(base.dofs)
             allowed = objective.safe_step(step) == 1
         if allowed:
@@ -109,7 +119,9 @@ class Descent:
             step += np.clip(-slope / curvature, -longest, longest) * along
         longest = max(objective.length, objective.largest(self._base.dofs))
         step *= longest / max(objective.largest(step), longest)
-        return step * objective.safe_step(-step)
+        step *= objective.safe_step(-step)
+        self._safe_distance = objective.largest(step)
+        return step
 
     def accept(self, x: PETSc.Vec) -> bool:
         """Take note of an iterate, and tell whether the run is over."""
@@ -127,14 +139,15 @@ class Descent:
             self._stalls = 0 if gained else self._stalls + 1
             self._base = point
             if not self.guarded or self.iterations % 100 == 0:
-                log(objective.comm, f"{self.iterations:5d}  energy {point.energy:< 17.10g} |gradient| {norm:.2e}")
+                step = self._steps_before + self.iterations
+                log(objective.comm, f"{step:5d}  energy {point.energy:< 17.10g} |gradient| {norm:.2e}")
         if objective.largest(point.dofs - self._start) > _RUNAWAY * objective.length:
             raise ConvergenceError(
                 "The body runs away: the energy has no lower bound. Nothing holds it, or one of its parts, "
                 "against the load; add a Dirichlet condition."
             )
         # The decrement costs a solve, so it is measured only when the plain norm suggests that it may have fallen.
-        goal = max(self.system.tolerance, self._enough)
+        goal = max(self.tolerance, self._enough)
         if norm <= self._next_check or not self.guarded:
             self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
             self._next_check = norm * min(0.5, 100 * goal / max(self.decrement, 1e-300))

@@ -82,6 +82,7 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
     set_defaults(options, tao_type="nls")
     kind = options.getString("tao_type")
     descent.guarded = kind != "nls" or "tao_nls_ksp_type" in options
+    descent.second_order = kind in ("nls", "ntr", "ntl", "bnls", "bntr", "bntl", "tron")
     if kind == "nls":
         set_defaults(options, tao_ls_type="armijo")
     if kind in ("ntr", "ntl"):
@@ -110,7 +111,7 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
             tao.setTolerances(gatol=0.0, grtol=0.0, gttol=0.0)
         tao.setFromOptions()
         tao.setMonitor(monitor)
-        if kind in ("nls", "ntr", "ntl", "bnls", "bntr", "bntl", "tron"):
+        if descent.second_order:
             _connect(tao.getKSP(), descent)
         tao.solve()
         code = tao.getConvergedReason()
@@ -121,6 +122,7 @@ def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
     """Minimise with SNES, by default ``newtonls``, which backtracks on the energy. Collective."""
     set_defaults(options, snes_type="newtonls")
     descent.guarded = options.getString("snes_type") != "newtonls"
+    descent.second_order = options.getString("snes_type").startswith(("newton", "vinewton"))
     set_defaults(options, snes_max_it=_OTHER_STEPS if descent.guarded else _NEWTON_STEPS, snes_max_funcs=10**9)
     own_test = any(f"snes_{name}" in options for name in ("atol", "rtol", "stol"))
     reasons = PETSc.SNES.ConvergedReason

@@ -30,7 +30,10 @@ def _jacobians(y: Deformation | None) -> np.ndarray:
     points = basix.create_lattice(y.mesh.basix_cell(), y.degree, basix.LatticeType.equispaced, True)
     parts = chunks(owned_cells(y.mesh), 2048)
     return np.concatenate(
-        [(determinant(y.derivatives(points, c)) / determinant(y.geometry.derivatives(points, c))).ravel() for c in parts]
+        [
+            (determinant(y.derivatives(points, c)) / determinant(y.geometry.derivatives(points, c))).ravel()
+            for c in parts
+        ]
     )
 
 
@@ -56,7 +59,7 @@ class Minimizer:
 
     def _run(self, reduction: float = 0.0, from_zero: bool = False) -> tuple[Descent, Outcome]:
         self._system.update()
-        descent = Descent(self._objective, self._system, reduction, from_zero)
+        descent = Descent(self._objective, self._system, reduction, from_zero, self.iterations)
         outcome = self._driver(descent, self._options)
         self.iterations += descent.iterations
         return descent, outcome
@@ -64,22 +67,23 @@ class Minimizer:
     def lift(self, targets: np.ndarray) -> None:
         """Move the fixed dofs to their targets, with the body following, in steps that crush no cell."""
         objective, system, fixed = self._objective, self._system, self._objective.fixed
-        left = 1.0
+        left, stuck = 1.0, 0
         for _ in range(_LIFT_STEPS):
             start = objective.dofs
             step = np.zeros_like(start)
             step[fixed] = targets - start[fixed]
             if objective.largest(step) == 0:
                 return
-            system.update()
-            step -= system.solve(system.product(step), 1e-3)[0]
+            system.update(convex=True)
+            step -= system.solve(system.product(step) + objective.gradient(), 1e-3)[0]
             fraction = self._advance(start, step, targets)
             self.iterations += 1
             left *= 1 - fraction
-            log(objective.comm, f"       Dirichlet data {1 - left:.1%}")
-            if fraction < 1e-6:
+            log(objective.comm, f"{self.iterations:5d}  Dirichlet data {1 - left:.1%}")
+            stuck = stuck + 1 if fraction < 1e-6 else 0
+            if stuck > 2:
                 break
-            if fraction < 1:
+            if fraction < 0.2:
                 self._run(reduction=0.1)
         raise ConvergenceError(
             f"Only {1 - left:.1%} of the way to the Dirichlet data can be gone without inverting a cell or passing "
@@ -98,9 +102,10 @@ class Minimizer:
             objective.move_to(dofs)
             ratios = _jacobians(objective.y)[upright] / before[upright]
             if global_min(objective.comm, ratios) > 0.4 and np.isfinite(objective.energy()):
-                break
+                return fraction
             fraction /= 2
-        return fraction
+        objective.move_to(start)
+        return 0.0
 
     def descend(self) -> None:
         """Go to a local minimum."""
@@ -109,7 +114,7 @@ class Minimizer:
             descent, outcome = self._run(from_zero=stalled)
             if outcome.by_own_test:
                 return
-            tolerance = self._system.tolerance
+            tolerance = descent.tolerance
             stalled = descent.decrement > tolerance
             if stalled and "MAX" not in outcome.reason and descent.decrement < descent.first_decrement / 2:
                 continue

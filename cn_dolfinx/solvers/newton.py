@@ -57,9 +57,12 @@ class NewtonSystem:
         petsc.assemble_matrix(self._local, self._objective.hessian)
         self._local.assemble()
 
-    def update(self) -> None:
-        """Move to the present state of the unknown."""
+    def update(self, convex: bool = False) -> None:
+        """Move to the present state of the unknown. If ``convex``, leave out the terms' negative stiffness."""
         objective, dofs = self._objective, self._objective.dofs
+        for matrix in self._nonlocal:
+            matrix.destroy()
+        self._nonlocal = [term.hessian_operator(convex) for term in objective.terms]
         if self._state is not None:
             if objective.largest(dofs - self._state) == 0:
                 return
@@ -67,9 +70,6 @@ class NewtonSystem:
         if not np.isfinite(self._local.norm(PETSc.NormType.INFINITY)):
             raise ConvergenceError("The second derivative of the energy is NaN or infinite, as that of sqrt is at 0.")
         self._state, self._added = dofs, 0.0
-        for matrix in self._nonlocal:
-            matrix.destroy()
-        self._nonlocal = [term.hessian_operator() for term in objective.terms]
         self.preconditioner.rebuild(self._local)
 
         moved, size = dofs, abs(dofs)

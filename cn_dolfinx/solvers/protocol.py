@@ -37,8 +37,11 @@ class NonlocalTerm(Protocol):
     def gradient(self) -> PETSc.Vec:
         """The derivative in the dofs, as a new vector that the caller destroys."""
 
-    def hessian_operator(self) -> PETSc.Mat:
-        """The second derivative, as a new matrix or shell that the caller destroys."""
+    def hessian_operator(self, convex: bool = False) -> PETSc.Mat:
+        """The second derivative, as a new matrix or shell that the caller destroys.
+
+        If ``convex``, a positive semi-definite approximation serves better than the exact one.
+        """
 
     def preconditioner_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)``; there may be none."""
