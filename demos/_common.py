@@ -1,4 +1,7 @@
-"""What the demos share: flags, the output folder, a progress bar, tables and charts. Functions are collective."""
+"""What the demos share: flags, the output folder, a progress bar, tables and charts.
+
+Call everything on all ranks.
+"""
 
 import argparse
 import csv
@@ -93,6 +96,12 @@ def say(message: str) -> None:
     if comm.rank == 0:
         tqdm.write(message)
         sys.stdout.flush()
+
+
+def typeset(value: float) -> str:
+    """A number for a title, with a power of ten in place of 1e-05."""
+    digits, _, power = f"{value:g}".partition("e")
+    return rf"${digits} \times 10^{{{int(power)}}}$".replace(r"$1 \times ", "$") if power else digits
 
 
 def _stop(message: str) -> NoReturn:

@@ -52,19 +52,20 @@ for eps, weight in common.sweep(args.eps, args.weights):
     with common.plain_errors():
         result = problem.solve()
 
-    # The jaws have passed each other if the upper one's inner tip ends below the lower one's.
+    # The jaws have passed each other if the gap in y2 between their inner tips is negative.
+    upper, lower = (x2 + common.value_at(u, (2, x2))[1] for x2 in (0.5, -0.5))
     table.add(
         eps=eps,
         weight=weight,
         energy=result.energy,
         penalty=result.penalty_energy,
-        upper_tip=0.5 + common.value_at(u, (2, 0.5))[1],
-        lower_tip=-0.5 + common.value_at(u, (2, -0.5))[1],
+        upper_tip=upper,
+        gap=upper - lower,
         steps=result.iterations,
     )
-    title = rf"$\varepsilon$ = {eps:g},  $\mu$ = {weight:g}"
+    title = rf"$\varepsilon$ = {eps:g},  $\mu$ = {common.typeset(weight)}"
     cn.plot(y, penalty.density(), args.output / f"density_eps{eps:g}_mu{weight:g}.png", title=title)
 
-panels = {"energy": "total energy", "penalty": "penalty energy", "upper_tip": "$y_2$ of the upper jaw's tip"}
+panels = {"energy": "total energy", "penalty": "penalty energy", "gap": "gap between the tips"}
 table.chart("energies.png", "weight", r"weight $\mu$", panels, log_x=True)
 common.say(f"The results are in {args.output}")
