@@ -70,11 +70,11 @@ def test_a_short_slot_leaves_the_jaws_apart(demo_here, tmp_path):
 
 
 def test_two_boxes_with_petsc_options(demo_here, tmp_path, capfd, caplog):
-    demo_here("two_boxes --h 1/8 -tao_type ntr --eps 0.25 --beta 2.2 -tao_monitor --m2 0.4 0.6 --verbose --output out")
+    demo_here("two_boxes --h 1/8 -tao_type ntr --eps 0.25 --beta 2.2 -tao_monitor --m2 0.4 0.7 --verbose --output out")
     table = columns(tmp_path / "out")
-    assert table["m2"] == [0.4, 0.6]
-    assert table["energy"] == pytest.approx([0, 2.72005172], rel=1e-6, abs=1e-9)
-    assert table["penalty"] == pytest.approx([0, 0.42708956], rel=1e-6, abs=1e-9)
+    assert table["m2"] == [0.4, 0.7]
+    assert table["energy"] == pytest.approx([0, 7.85101124], rel=1e-6, abs=1e-9)
+    assert table["penalty"] == pytest.approx([0, 1.06675911], rel=1e-6, abs=1e-9)
     assert "TAO,  Function value" in capfd.readouterr().out
     assert caplog.text.count("Converged") == 2
 
@@ -96,12 +96,12 @@ def test_without_opengl_the_user_is_told_and_keeps_the_numbers(tmp_path):
     env = dict.fromkeys(["DISPLAY", "WAYLAND_DISPLAY", "VTK_DEFAULT_OPENGL_WINDOW"])
     env["LD_LIBRARY_PATH"] = os.pathsep.join([str(tmp_path), os.environ.get("LD_LIBRARY_PATH", "")])
     folder = tmp_path / "out"
-    process = demo("two_boxes --h 1/8 --eps 0.25 --m2 0.5 0.7", folder, ranks=2, env=env)
+    process = demo("two_boxes --h 1/8 --eps 0.25 --beta 2.2 --m2 0.5 0.6", folder, ranks=2, env=env)
     assert "apt-get install libegl1" in process.stderr
     table = columns(folder)
-    assert table["energy"] == pytest.approx([0.43408115, 7.14350031], rel=1e-6)
-    assert table["penalty"] == pytest.approx([0.04577846, 1.48520010], rel=1e-6)
-    bodies = ["density_eps0.25_m0.5.vtu", "density_eps0.25_m0.7.vtu"]
+    assert table["energy"] == pytest.approx([0.45435965, 2.72005172], rel=1e-6)
+    assert table["penalty"] == pytest.approx([0.02859489, 0.42708956], rel=1e-6)
+    bodies = ["density_eps0.25_m0.5.vtu", "density_eps0.25_m0.6.vtu"]
     assert sorted(os.listdir(folder)) == [*bodies, "energies.csv", "energies.png"]
 
 
