@@ -75,7 +75,7 @@ def determinant(matrices: np.ndarray) -> np.ndarray:
     m = np.moveaxis(matrices, (-2, -1), (0, 1))
     if len(m) == 2:
         return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
-    return sum(m[0, i] * (m[1, i - 2] * m[2, i - 1] - m[1, i - 1] * m[2, i - 2]) for i in range(3))
+    return np.asarray(sum(m[0, i] * (m[1, i - 2] * m[2, i - 1] - m[1, i - 1] * m[2, i - 2]) for i in range(3)))
 
 
 def cell_volumes(mesh: Mesh, cells: np.ndarray) -> np.ndarray:

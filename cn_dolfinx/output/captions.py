@@ -17,7 +17,8 @@ _BAR_WIDTH, _FONT_SIZE = 900, 11
 
 def _strip(width: int, height: int, text: str, baseline: int) -> Figure:
     """A white figure with a centred line of text, which shrinks if it would not fit."""
-    figure = Figure(((width + 0.5) / DPI, (height + 0.5) / DPI), DPI, facecolor="white", layout="none")
+    figure = Figure(((width + 0.5) / DPI, (height + 0.5) / DPI), DPI, facecolor="white")
+    figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     line = figure.text(0.5, baseline / height, text, ha="center", size=_FONT_SIZE, color="black")
     line.set_fontsize(_FONT_SIZE * min(1, 0.95 * width / max(line.get_window_extent().width, 1)))

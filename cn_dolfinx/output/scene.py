@@ -114,7 +114,7 @@ def compose(
 
 def save(plotter: pyvista.Plotter, path: str | os.PathLike[str]) -> None:
     """Render to a file, and close the plotter."""
-    options = {"quality": 95} if Path(path).suffix.lower() in (".jpg", ".jpeg") else {}
+    options: dict[str, Any] = {"quality": 95} if Path(path).suffix.lower() in (".jpg", ".jpeg") else {}
     try:
         with atomic_path(path) as temporary:
             Image.fromarray(plotter.screenshot()).save(temporary, dpi=(captions.DPI, captions.DPI), **options)
