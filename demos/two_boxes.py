@@ -37,16 +37,14 @@ load = fem.Constant(mesh, 0.0)
 force = ufl.conditional(x[0] > 0, -load * ufl.sign(x[1]), 0)
 energy = (cn.polyconvex_density(ufl.grad(y)) - force * y[1]) * dx + cn.second_gradient_energy(u, dx=dx)
 
-# Minimise E(y) + E_CN(y). Each case starts with the boxes moved rigidly, so that they overlap if m2 > 0.5.
-upper = ufl.conditional(x[1] > 0, 1, 0)
-start = (0.2 * upper, shift * (1 - 2 * upper))
+# Minimise E(y) + E_CN(y). Each case starts from the identity.
 penalty = cn.CiarletNecas(y, args.eps[0], args.beta, smoothing=0.1)
 problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=bcs)
 
 table = common.Table(args.output / "energies.csv")
 for eps, m2 in common.sweep(args.eps, args.m2):
     penalty.eps, shift.value = eps, m2
-    cn.interpolate(u, start)
+    u.x.array[:] = 0
     with common.plain_errors():
         result = problem.solve()
 

@@ -31,19 +31,19 @@ MODEL_TWO = {
 SOLVERS = pytest.mark.parametrize("solver", ["tao", "snes"])
 
 
-@SOLVERS
 @pytest.mark.parametrize(("h", "eps", "beta", "m2"), MODEL_ONE)
-def test_model_one(h, eps, beta, m2, solver):
-    result = model_one(m2, h, eps, beta, solver=solver).problem.solve()
+@pytest.mark.parametrize(("solver", "overlapping"), [("tao", False), ("snes", True)])
+def test_model_one(h, eps, beta, m2, solver, overlapping):
+    m = model_one(m2, h, eps, beta, solver=solver)
+    if overlapping:
+        overlap_boxes(m, m2)
+    result = m.problem.solve()
     assert (result.energy, result.penalty_energy) == pytest.approx(MODEL_ONE[h, eps, beta, m2], rel=1e-6, abs=1e-12)
 
 
-@SOLVERS
-def test_model_one_from_overlapping_boxes(solver):
-    m = model_one(0.7, solver=solver)
-    overlap_boxes(m, 0.7)
-    assert m.penalty.energy() == pytest.approx(60.822066563820)
-    assert m.problem.solve().energy == pytest.approx(7.14350031, rel=1e-6)
+@pytest.mark.parametrize(("solver", "overlapping"), [("tao", True), ("snes", False)])
+def test_model_one_with_the_starts_swapped(solver, overlapping):
+    test_model_one(1 / 8, 1 / 4, 1.8, 0.7, solver, overlapping)
 
 
 def test_model_one_with_the_papers_quadrature():

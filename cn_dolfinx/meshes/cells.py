@@ -121,3 +121,15 @@ def boundary_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     facets = cell_facets(mesh)
     cells, sides = np.nonzero(np.isin(facets, exterior_facet_indices(mesh.topology), kind="table"))
     return cells.astype(np.int32), sides
+
+
+def side_normals(mapping: Any, mesh: Mesh, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Outward unit normals ``(cells, dim)`` at the middle of one side of each cell, under a map with ``derivatives``."""
+    cell, dim = mesh.basix_cell(), mesh.topology.dim
+    normals = np.zeros((len(cells), dim))
+    for side, (vertices, normal) in enumerate(
+        zip(basix.topology(cell)[dim - 1], basix.cell.facet_outward_normals(cell), strict=True)
+    ):
+        middle = basix.geometry(cell)[vertices].mean(axis=0, keepdims=True)
+        normals[sides == side] = normal @ np.linalg.pinv(mapping.derivatives(middle, cells[sides == side])[:, 0])
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)

@@ -1,5 +1,7 @@
 """The Hessian of the penalty in terms of dofs: as an operator, as a matrix, and as blocks for a preconditioner."""
 
+from collections.abc import Callable
+
 from petsc4py import PETSc
 
 import numpy as np
@@ -11,29 +13,27 @@ from cn_dolfinx.spaces.nodes import dof_sizes
 
 
 class _Action:
-    """A PETSc shell for B^T H B."""
-
-    def __init__(self, V: fem.FunctionSpace, state: State, factor: float, convex: bool) -> None:
-        self._state, self._factor, self._convex = state, factor, convex
+    def __init__(self, V: fem.FunctionSpace, state: State, action: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._state, self._action = state, action
         self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
 
     def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
         state, local, owned = self._state, self._local, v.getLocalSize()
         local.array[:owned] = v.array_r
         local.scatter_forward()
-        forces = state.hessian_action(state.points.gather(local.array, state.rows), self._convex)
+        forces = self._action(state.points.gather(local.array, state.rows))
         local.array[:] = 0
-        state.points.scatter(self._factor * forces, state.rows, local.array)
+        state.points.scatter(forces, state.rows, local.array)
         local.scatter_reverse(la.InsertMode.add)
         out.array_w[:] = local.array[:owned]
 
     multTranspose = mult
 
 
-def hessian_operator(V: fem.FunctionSpace, state: State, factor: float, convex: bool) -> PETSc.Mat:
-    """The Hessian as a shell matrix. Collective."""
+def shell(V: fem.FunctionSpace, state: State, action: Callable[[np.ndarray], np.ndarray]) -> PETSc.Mat:
+    """B^T H B as a shell matrix, given the action of H on vectors ``(rows, 3)``. Collective."""
     sizes = dof_sizes(V)
-    return PETSc.Mat().createPython((sizes, sizes), _Action(V, state, factor, convex), comm=V.mesh.comm).setUp()
+    return PETSc.Mat().createPython((sizes, sizes), _Action(V, state, action), comm=V.mesh.comm).setUp()
 
 
 def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.Mat:

@@ -22,13 +22,14 @@ class State:
 
     Attributes:
         rows: The owned points that results refer to. All others contribute nothing.
+        pair_count: The contributing pairs that this rank has worked on for :attr:`sums`.
     """
 
     def __init__(self, comm: MPI.Comm, points: Points, candidates: Candidates, law: Law, y: np.ndarray) -> None:
         self.comm, self.points, self.candidates, self.law = comm, points, candidates, law
         self.route = candidates.route
         self.rows = self.route.rows
-        self.owned_y = y
+        self.owned_y, self.pair_count = y, 0
         self._y = self.route.fetch(y).T.copy()
         self._kept: list[tuple[np.ndarray, np.ndarray]] | None = None
 
@@ -47,6 +48,7 @@ class State:
         with collective(self.comm):
             for pairs in self.pairs():
                 kernel.add_sums(*self._arguments(pairs), sums)
+                self.pair_count += len(pairs)
         return self.route.send_back(sums)
 
     def stiffness(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:

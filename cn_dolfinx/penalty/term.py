@@ -13,6 +13,7 @@ from cn_dolfinx._checks import positive
 from cn_dolfinx._parallel import collective, global_max
 from cn_dolfinx.meshes.cells import cell_volumes, diameter, owned_cells
 from cn_dolfinx.penalty import hessian
+from cn_dolfinx.penalty.grooves import Grooves
 from cn_dolfinx.penalty.law import Law
 from cn_dolfinx.penalty.state import State
 from cn_dolfinx.penalty.tracker import Tracker
@@ -58,6 +59,7 @@ class CiarletNecas:
         self.beta = self._y.dim + 0.2 if beta is None else beta
         self.weight = weight
         self._tracker = Tracker(self._y, cells, np.ones(len(cells), dtype=int))
+        self._grooves = Grooves(self._y)
 
     def _checked(self, name: str, value: float, or_zero: bool = False) -> float:
         with collective(self._y.comm):
@@ -109,9 +111,12 @@ class CiarletNecas:
 
     def gradient(self) -> PETSc.Vec:
         """The derivative in the dofs of y, as a new ghosted vector. Dirichlet rows are not touched."""
-        state, dofmap = self._state(), self._y.space.dofmap
-        local = la.vector(dofmap.index_map, dofmap.bs)
-        state.points.scatter(self._factor * state.sums[:, :3], state.rows, local.array)
+        state = self._state()
+        return self._to_dofs(state, self._factor * state.sums[:, :3])
+
+    def _to_dofs(self, state: State, values: np.ndarray) -> PETSc.Vec:
+        local = la.vector(self._y.space.dofmap.index_map, self._y.space.dofmap.bs)
+        state.points.scatter(values, state.rows, local.array)
         local.scatter_reverse(la.InsertMode.add)
         local.scatter_forward()
         return create_vector_wrap(local)
@@ -122,7 +127,8 @@ class CiarletNecas:
 
     def hessian_operator(self, convex: bool = False) -> PETSc.Mat:
         """:meth:`hessian` as a shell whose memory is linear in the cells; if ``convex``, without negative stiffness."""
-        return hessian.hessian_operator(self._y.space, self._state(), self._factor, convex)
+        state, factor = self._state(), self._factor
+        return hessian.shell(self._y.space, state, lambda v: factor * state.hessian_action(v, convex))
 
     def preconditioner_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)`` close to the Hessian."""
@@ -137,6 +143,12 @@ class CiarletNecas:
         local.array[: step.getLocalSize()] = step.array_r
         local.scatter_forward()
         return self._tracker.safe_step(self._law, local.array)
+
+    def _friction(self) -> tuple[PETSc.Vec, PETSc.Mat, float] | None:
+        """For the solver: see :meth:`Grooves.release`."""
+        state = self._state()
+        parts = self._grooves.release(state, self._factor)
+        return parts and (self._to_dofs(state, parts[0]), parts[1], parts[2])
 
     def density(self) -> fem.Function:
         """The marginal density as a DG0 function, whose integral over the reference body is :meth:`energy`."""

@@ -7,12 +7,14 @@ from petsc4py import PETSc
 import numpy as np
 
 from cn_dolfinx._log import log
+from cn_dolfinx.solvers.linesearch import LONGEST, step_length
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.protocol import ConvergenceError
 
 _TINY_STEP = 1e-6  # of the body's size
 _RUNAWAY = 1e6
+_FAR = 0.03  # the relative error above which the negative stiffness of contact only misleads
 
 
 @dataclass
@@ -65,13 +67,13 @@ class Descent:
             point.gradient = self.objective.gradient()
         return point.gradient
 
-    def _visit(self, x: PETSc.Vec) -> _Point:
-        objective, base, dofs = self.objective, self._base, x.array_r.copy()
+    def _visit(self, dofs: np.ndarray) -> _Point:
+        objective, base, dofs = self.objective, self._base, dofs.copy()
         if objective.largest(dofs - self._trial.dofs) == 0:
             return self._trial
         step, slope = dofs - base.dofs, self._gradient(base)
         distance = objective.largest(step)
-        point = _Point(dofs, np.inf, np.inf)
+        point, noise = _Point(dofs, np.inf, np.inf), self.system.noise(base.energy)
         allowed = np.isfinite(objective.dot(step, step))
         if allowed and distance > self._safe_distance + 1e-12 * objective.length:
             objective.move_to(base.dofs)
@@ -82,7 +84,7 @@ class Descent:
         if not np.isfinite(point.energy):
             # A finite wall makes every line search and trust region back off; NaN would end most of them.
             point.value, point.gradient = base.value + abs(objective.dot(slope, step)), -slope
-        elif distance < _TINY_STEP * objective.length and abs(point.energy - base.energy) <= self._noise(base):
+        elif distance < _TINY_STEP * objective.length and abs(point.energy - base.energy) <= noise:
             # Round-off swamps so small a difference of energies, but not the trapezoid rule on the gradients.
             point.value = base.value + objective.dot(slope + self._gradient(point), step) / 2
         else:
@@ -90,16 +92,13 @@ class Descent:
         self._trial = point
         return point
 
-    def _noise(self, point: _Point) -> float:
-        return 1e-11 * abs(point.energy) + self.system.energy_noise
-
     def value(self, x: PETSc.Vec) -> float:
         """The energy."""
-        return self._visit(x).value
+        return self._visit(x.array_r).value
 
     def gradient(self, x: PETSc.Vec, out: PETSc.Vec) -> None:
         """Its gradient."""
-        out.array_w[:] = self._gradient(self._visit(x))
+        out.array_w[:] = self._gradient(self._visit(x.array_r))
 
     def hessian(self, x: PETSc.Vec) -> None:
         """Move the Newton system to x."""
@@ -107,25 +106,40 @@ class Descent:
         self.system.update()
 
     def direction(self, gradient: np.ndarray) -> np.ndarray:
-        """A safe inexact Newton step, with the sign of PETSc's: the unknown moves against it."""
+        """A safe inexact Newton step of a good length, with the sign of PETSc's: the unknown moves against it."""
+        objective, base = self.objective, self._base
+        step = self._newton_step(gradient)
+        room = max(objective.length, objective.largest(base.dofs)) / max(objective.largest(step), 1e-300)
+        longest = min(LONGEST, room)
+        longest *= objective.safe_step(-longest * step)
+        self._safe_distance = longest * objective.largest(step)
+
+        def at(t: float) -> tuple[float, float]:
+            point = self._visit(base.dofs - t * step)
+            slope = -objective.dot(self._gradient(point), step) if np.isfinite(point.energy) else 0.0
+            return point.value - base.value, slope
+
+        return (step_length(at, -objective.dot(gradient, step), longest) or min(1.0, longest)) * step
+
+    def _newton_step(self, gradient: np.ndarray) -> np.ndarray:
         objective, system = self.objective, self.system
-        rtol = np.clip(np.sqrt(1e-10 * self.decrement / max(system.tolerance, 1e-300)), 1e-3, 0.1)
+        error = system.relative(self.decrement)
+        rtol = np.clip(np.sqrt(error), 1e-3, 0.1)
         step, descent = system.solve(gradient, rtol)
+        if descent is not None and error > _FAR and objective.terms:
+            system.update(convex=True)
+            step, descent = system.solve(gradient, rtol)
         if descent is not None:
             # Go down the direction of negative curvature as far as Newton's method would go up.
             along, curvature = descent
             slope, bound = objective.dot(gradient, along), 2 * max(objective.largest(step), self._last_step)
             longest = (bound or objective.length) / objective.largest(along)
             step += np.clip(-slope / curvature, -longest, longest) * along
-        longest = max(objective.length, objective.largest(self._base.dofs))
-        step *= longest / max(objective.largest(step), longest)
-        step *= objective.safe_step(-step)
-        self._safe_distance = objective.largest(step)
         return step
 
     def accept(self, x: PETSc.Vec) -> bool:
         """Take note of an iterate, and tell whether the run is over."""
-        objective, point = self.objective, self._visit(x)
+        objective, point = self.objective, self._visit(x.array_r)
         if not np.isfinite(point.energy):
             raise ConvergenceError("The solver took a step on which the energy is not finite. Use a line search.")
         gradient = self._gradient(point)
@@ -135,7 +149,7 @@ class Descent:
         if point is not self._base:
             self.iterations += 1
             self._last_step = objective.largest(point.dofs - self._base.dofs)
-            gained = self._base.energy - point.energy > self._noise(point)
+            gained = self._base.energy - point.energy > self.system.noise(point.energy)
             self._stalls = 0 if gained else self._stalls + 1
             self._base = point
             if not self.guarded or self.iterations % 100 == 0:

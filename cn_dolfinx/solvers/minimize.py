@@ -6,13 +6,13 @@ from petsc4py import PETSc
 
 import basix
 import numpy as np
-from dolfinx.mesh import Mesh
 
 from cn_dolfinx._log import log
 from cn_dolfinx._parallel import global_min
-from cn_dolfinx.meshes.cells import bounding_box, chunks, determinant, owned_cells
+from cn_dolfinx.meshes.cells import chunks, determinant, owned_cells
 from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.drivers import Outcome
+from cn_dolfinx.solvers.escapes import leave_groove, leave_saddle
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.protocol import ConvergenceError
@@ -20,6 +20,7 @@ from cn_dolfinx.spaces.deformation import Deformation
 
 _LIFT_STEPS = 400
 _RUNS = 30
+_SLIDES = 4
 _STALLED = 1e3  # tolerances within which a run that gains no more has converged
 
 
@@ -35,13 +36,6 @@ def _jacobians(y: Deformation | None) -> np.ndarray:
             for c in parts
         ]
     )
-
-
-def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
-    """Numbers that look random, and depend neither on the partition nor on the units."""
-    lower, upper = bounding_box(mesh)
-    waves = np.random.default_rng(0).uniform(300, 3000, (positions.shape[1], components))
-    return np.sin(((positions - lower) / (upper - lower)) ** 2 @ waves + 1).ravel()
 
 
 class Minimizer:
@@ -95,6 +89,8 @@ class Minimizer:
         before = _jacobians(objective.y)
         upright = before > 0
         fraction = objective.safe_step(step)
+        if fraction < 1:
+            fraction = self._first_touch(start, step, fraction)
         while fraction > 1e-9:
             dofs = start + fraction * step
             if fraction == 1:
@@ -106,6 +102,21 @@ class Minimizer:
             fraction /= 2
         objective.move_to(start)
         return 0.0
+
+    def _first_touch(self, start: np.ndarray, step: np.ndarray, fraction: float) -> float:
+        """Shorten a step on which contact begins, so that the next one starts with its stiffness but little force."""
+        objective = self._objective
+        before = objective.penalty_energy()
+        objective.move_to(start + fraction * step)
+        wanted = 0.02 * objective.penalty_energy()
+        if before >= wanted / 2:
+            return fraction
+        low = 0.0
+        for _ in range(10):
+            middle = (low + fraction) / 2
+            objective.move_to(start + middle * step)
+            low, fraction = (middle, fraction) if objective.penalty_energy() < wanted else (low, middle)
+        return fraction
 
     def descend(self) -> None:
         """Go to a local minimum."""
@@ -124,28 +135,26 @@ class Minimizer:
                     f"{descent.decrement / max(tolerance, 1e-300):.1e} times its tolerance. "
                     "Apply the load in steps, or allow more iterations."
                 )
-            if not self._leave_saddle():
+            if not leave_saddle(self._objective, self._system):
                 return
+            log(self._objective.comm, "       leaving a saddle")
             stalled = False
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
 
-    def _leave_saddle(self) -> bool:
-        """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
+    def slide(self) -> None:
+        """Try the neighbouring minima that the penalty's quadrature creates, and keep the lowest."""
         objective, system = self._objective, self._system
-        system.update()
-        b = _noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs)
-        b *= np.sqrt(system.preconditioner.diagonal)
-        b[objective.fixed] = 0
-        _, descent = system.solve(b, 1e-4)
-        if descent is None:
-            return False
-        start, energy = objective.dofs, objective.energy()
-        step = descent[0] * (0.01 * objective.length / objective.largest(descent[0]))
-        step *= objective.safe_step(step)
-        for halvings in range(12):
-            objective.move_to(start + step / 2**halvings)
-            if objective.energy() < energy - 1e-11 * abs(energy) - system.energy_noise:
-                log(objective.comm, "       leaving a saddle")
-                return True
-        objective.move_to(start)
-        return False
+        for _ in range(_SLIDES):
+            start, energy = objective.dofs, objective.energy()
+            if not leave_groove(objective, system):
+                return
+            log(objective.comm, "       trying a neighbouring minimum")
+            try:
+                self._run(reduction=0.01)
+                if objective.energy() < energy - system.noise(energy):
+                    self.descend()
+                    continue
+            except ConvergenceError:
+                pass
+            objective.move_to(start)
+            return

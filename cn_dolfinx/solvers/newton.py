@@ -20,7 +20,6 @@ class NewtonSystem:
     Attributes:
         operator: The Hessian on the free dofs, as a PETSc shell whose context is this object.
         tolerance: The :meth:`decrement` below which a gradient counts as zero.
-        energy_noise: A difference of energies that round-off could explain, though the energy itself be zero.
     """
 
     def __init__(self, objective: Objective, options: PETSc.Options) -> None:
@@ -30,7 +29,7 @@ class NewtonSystem:
         self._state: np.ndarray | None = None
         self._assemble()
         self.preconditioner = Preconditioner(objective, options, self._local)
-        self.tolerance = self.energy_noise = 0.0
+        self.tolerance = self._energy_noise = 0.0
         self._added = 0.0
         self._descent: tuple[np.ndarray, float] | None = None
         self._in, self._out = self._local.createVecs()
@@ -60,9 +59,7 @@ class NewtonSystem:
     def update(self, convex: bool = False) -> None:
         """Move to the present state of the unknown. If ``convex``, leave out the terms' negative stiffness."""
         objective, dofs = self._objective, self._objective.dofs
-        for matrix in self._nonlocal:
-            matrix.destroy()
-        self._nonlocal = [term.hessian_operator(convex) for term in objective.terms]
+        self.replace_terms([term.hessian_operator(convex) for term in objective.terms])
         if self._state is not None:
             if objective.largest(dofs - self._state) == 0:
                 return
@@ -76,9 +73,15 @@ class NewtonSystem:
         if objective.y is not None:
             moved = dofs if objective.y.is_displacement else dofs - objective.identity.ravel()
             size += abs(objective.identity.ravel())
-            self.energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
+            self._energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self._local_energy(moved)), noise)
+
+    def replace_terms(self, matrices: list[PETSc.Mat]) -> None:
+        """Use these in place of the terms' Hessians until the next update, and then destroy them."""
+        for matrix in self._nonlocal:
+            matrix.destroy()
+        self._nonlocal = matrices
 
     def _local_energy(self, v: np.ndarray) -> float:
         self._in.array_w[:] = v
@@ -115,6 +118,14 @@ class NewtonSystem:
         self.preconditioner.pc.apply(self._in, self._out)
         return np.sqrt(abs(self._in.dot(self._out)))
 
+    def noise(self, energy: float) -> float:
+        """A change of an energy that round-off could explain."""
+        return 1e-11 * abs(energy) + self._energy_noise
+
+    def relative(self, decrement: float) -> float:
+        """A decrement as an estimate of the error in the displacement, over the displacement."""
+        return _RELATIVE_TOLERANCE * decrement / max(self.tolerance, 1e-300)
+
     def solve(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, tuple[np.ndarray, float] | None]:
         """An approximate solution, and the direction and its negative curvature if the iteration ended at one."""
         if not self._fixed_rtol:
@@ -134,5 +145,4 @@ class NewtonSystem:
         """Free the PETSc objects."""
         for item in (self._ksp, self.preconditioner, self.operator, self._local, self._in, self._out, self._work):
             item.destroy()
-        for matrix in self._nonlocal:
-            matrix.destroy()
+        self.replace_terms([])

@@ -111,4 +111,5 @@ class MinimizationProblem:
             minimizer = Minimizer(objective, system, self._driver, options)
             minimizer.lift(targets)
             minimizer.descend()
+            minimizer.slide()
         return Result(objective.energy(), objective.penalty_energy(), minimizer.iterations)

@@ -66,7 +66,7 @@ def _require_smooth(V: fem.FunctionSpace) -> None:
     geometry, axes = geometry_map(mesh), cell_axes(mesh)
     tolerance = 1e-9 * abs(axes).max(axis=(1, 2), initial=0) + 1e-14 * abs(mesh.geometry.x).max(initial=0)
     bent = any(
-        (abs(geometry.derivatives(geometry.element.points, part) - axes[part, None]).T > tolerance[part]).any()
+        (tolerance[part] < abs(geometry.derivatives(geometry.element.points, part) - axes[part, None]).T).any()
         for part in chunks(local_cells(mesh))
     )
     if on_any_rank(mesh.comm, bent):

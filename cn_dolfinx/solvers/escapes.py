@@ -1,0 +1,82 @@
+"""Ways out of a state at which Newton's method stops, though a lower one is near. Functions are collective."""
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from cn_dolfinx.meshes.cells import bounding_box
+from cn_dolfinx.solvers.newton import NewtonSystem
+from cn_dolfinx.solvers.objective import Objective
+
+_STEP, _STEPS = 0.1, 8  # in spacings, for each of the two surfaces
+
+
+def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
+    """Numbers that look random, and depend neither on the partition nor on the units."""
+    lower, upper = bounding_box(mesh)
+    waves = np.random.default_rng(0).uniform(300, 3000, (positions.shape[1], components))
+    return np.sin(((positions - lower) / (upper - lower)) ** 2 @ waves + 1).ravel()
+
+
+def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
+    """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
+    system.update()
+    b = _noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs)
+    b *= np.sqrt(system.preconditioner.diagonal)
+    b[objective.fixed] = 0
+    _, descent = system.solve(b, 1e-4)
+    if descent is None:
+        return False
+    start, energy = objective.dofs, objective.energy()
+    step = descent[0] * (0.01 * objective.length / objective.largest(descent[0]))
+    step *= objective.safe_step(step)
+    for halvings in range(12):
+        objective.move_to(start + step / 2**halvings)
+        if objective.energy() < energy - system.noise(energy):
+            return True
+    objective.move_to(start)
+    return False
+
+
+def _slide(objective: Objective, system: NewtonSystem) -> np.ndarray | None:
+    """The body's response to shear forces on the contact at a fixed gap, scaled to one spacing of its points."""
+    parts = [part for term in objective.terms if hasattr(term, "_friction") and (part := term._friction())]
+    if not parts:
+        return None
+    frictions, walls, works = zip(*parts, strict=True)
+    force = np.sum([friction.array_r for friction in frictions], axis=0)
+    force[objective.fixed] = 0
+    for friction in frictions:
+        friction.destroy()
+    system.replace_terms(list(walls))
+    slide, descent = system.solve(force, 0.1)
+    work = objective.dot(force, slide)
+    if descent is not None or work <= system.noise(objective.energy()):
+        return None
+    return slide * sum(works) / work
+
+
+def leave_groove(objective: Objective, system: NewtonSystem) -> bool:
+    """Slide the contact into the next groove of the penalty's quadrature, if that promises a lower energy."""
+    slide = _slide(objective, system)
+    if slide is None:
+        return False
+    start, energy = objective.dofs, objective.energy()
+    best, least = None, np.inf
+    for step in (_STEP * slide, -_STEP * slide):
+        objective.move_to(start)
+        last = energy
+        for k in range(1, _STEPS + 1):
+            if objective.safe_step(step) < 1:
+                break
+            objective.move_to(start + k * step)
+            value = objective.energy()
+            if value < min(last, least):
+                best, least = objective.dofs, value
+            last = value
+    if best is not None:
+        objective.move_to(best)
+        # Relaxing gains about half the square of the decrement.
+        if least - 2 * system.decrement(objective.gradient()) ** 2 < energy:
+            return True
+    objective.move_to(start)
+    return False

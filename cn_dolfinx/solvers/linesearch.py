@@ -1,0 +1,38 @@
+"""Step lengths close to the minimum along a line.
+
+A Newton step overshoots where contact begins, and falls short on quartic terms by a factor of 3. An energy and a
+gradient cost little beside a Hessian, so it pays to look for the minimum rather than for any decrease.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+LONGEST = 3.0
+_FLAT = 0.2  # of the first slope
+
+
+def step_length(at: Callable[[float], tuple[float, float]], slope: float, longest: float) -> float:
+    """A length up to ``longest``, or 0 if none gains. ``at`` gives the change of the energy and its slope."""
+    low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
+    t, best, least = min(1.0, longest), 0.0, 0.0
+    for trial in range(40):
+        change, end_slope = at(t)
+        gains = change <= 1e-4 * t * slope and change < least
+        if gains:
+            best, least = t, change
+            if abs(end_slope) <= _FLAT * abs(slope) or (end_slope < 0 and t >= longest):
+                break
+        if best > 0 and trial >= 6:
+            break
+        if gains and end_slope < 0:
+            low, low_slope = t, end_slope
+        else:
+            high, high_slope = t, end_slope
+        if high == np.inf:
+            t = min(2 * t, longest)
+        else:
+            t = low + (high - low) * (
+                np.clip(low_slope / (low_slope - high_slope), 0.2, 0.8) if high_slope > 0 else 0.5
+            )
+    return best
