@@ -124,7 +124,7 @@ def boundary_sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 
 def side_normals(mapping: Any, mesh: Mesh, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """Outward unit normals ``(cells, dim)`` at the middle of one side of each cell, under a map with ``derivatives``."""
+    """Outward unit normals ``(cells, dim)`` at the middle of one side of each cell, under a map."""
     cell, dim = mesh.basix_cell(), mesh.topology.dim
     normals = np.zeros((len(cells), dim))
     for side, (vertices, normal) in enumerate(
