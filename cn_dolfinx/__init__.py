@@ -7,6 +7,7 @@ from cn_dolfinx.output.pictures import plot
 from cn_dolfinx.penalty.term import CiarletNecas
 from cn_dolfinx.solvers.problem import MinimizationProblem
 from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm
+from cn_dolfinx.solvers.stepping import step_load
 from cn_dolfinx.spaces.bfs import bfs_space
 from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
@@ -23,4 +24,5 @@ __all__ = [
     "plot",
     "polyconvex_density",
     "second_gradient_energy",
+    "step_load",
 ]

@@ -1,12 +1,16 @@
 """Progress messages, on rank 0, through the logger ``cn_dolfinx``."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from mpi4py import MPI
 
 from tqdm import tqdm
 
 logger = logging.getLogger("cn_dolfinx")
+_level = ContextVar("level", default=logging.INFO)
 
 
 class _Fallback(logging.Handler):
@@ -23,6 +27,16 @@ if logger.level == logging.NOTSET:
 
 
 def log(comm: MPI.Comm, message: str) -> None:
-    """Log at the level INFO."""
+    """Log at the level INFO, or at DEBUG inside :func:`quiet`."""
     if comm.rank == 0:
-        logger.info(message)
+        logger.log(_level.get(), message)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Demote the messages of a block."""
+    token = _level.set(logging.DEBUG)
+    try:
+        yield
+    finally:
+        _level.reset(token)

@@ -70,12 +70,12 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
 
 def global_max(comm: MPI.Comm, values: np.ndarray) -> float:
     """Greatest value on any rank, or -inf if there is none. Collective."""
-    return comm.allreduce(float(np.max(values, initial=-np.inf)), op=MPI.MAX)
+    return comm.allreduce(float(np.max(np.asarray(values, float), initial=-np.inf)), op=MPI.MAX)
 
 
 def global_min(comm: MPI.Comm, values: np.ndarray) -> float:
     """Least value on any rank, or inf if there is none. Collective."""
-    return comm.allreduce(float(np.min(values, initial=np.inf)), op=MPI.MIN)
+    return comm.allreduce(float(np.min(np.asarray(values, float), initial=np.inf)), op=MPI.MIN)
 
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:

@@ -9,12 +9,13 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.la.petsc import create_vector_wrap
 
-from cn_dolfinx._checks import positive
+from cn_dolfinx._checks import count, positive
 from cn_dolfinx._parallel import collective, global_max
-from cn_dolfinx.meshes.cells import cell_volumes, diameter, owned_cells
+from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.penalty import hessian
 from cn_dolfinx.penalty.grooves import Grooves
-from cn_dolfinx.penalty.law import Law
+from cn_dolfinx.penalty.law import Law, Profile
+from cn_dolfinx.penalty.resolution import Resolution
 from cn_dolfinx.penalty.state import State
 from cn_dolfinx.penalty.tracker import Tracker
 from cn_dolfinx.spaces.deformation import Deformation
@@ -32,9 +33,13 @@ class CiarletNecas:
         eps: Two points repel each other once |y - y'| < eps |x - x'|.
         beta: The exponent of 1/eps.
         weight: The factor mu.
-        smoothing: The width of the ramp rho; 0 gives the plain positive part.
+        smoothing: The width of the ramp rho, in the units of g; 0 gives the plain positive part.
+        g: 1 for t, 2 for t^2, an increasing NumPy function with g(0) = 0, or a tuple ``(g, g', g'')``.
+        norm: ``"euclidean"`` or ``"max"``.
+        quadrature: n splits each cell into n^d parts, and takes their midpoints.
+        max_distance: A cap on |x - x'|, which gives all parts of the body the same reach.
 
-    ``None`` means chosen from the mesh.
+    ``None`` means chosen from the mesh. If ``eps`` is given, the penalty is the paper's: the cell midpoints and no cap.
     """
 
     def __init__(
@@ -44,22 +49,44 @@ class CiarletNecas:
         beta: float | None = None,
         weight: float = 1.0,
         smoothing: float | None = None,
+        *,
+        g: Any = 1,
+        norm: str = "euclidean",
+        quadrature: int | None = None,
+        max_distance: float | None = None,
     ) -> None:
         self.y = y
         self._y = Deformation(y)
         self._y.validate()
-        cells = owned_cells(self._y.mesh)
-        length = diameter(self._y.mesh) / 4
-        spacing = global_max(self._y.comm, cell_volumes(self._y.mesh, cells)) ** (1 / self._y.dim)
+        self._resolution = resolution = Resolution(self._y.mesh)
         with collective(self._y.comm):
-            self._law = Law(
-                min(0.5, 2 * spacing / length) if eps is None else positive("eps", eps),
-                0.1 * length if smoothing is None else positive("smoothing", smoothing, or_zero=True),
-            )
-        self.beta = self._y.dim + 0.2 if beta is None else beta
+            if norm not in ("euclidean", "max"):
+                raise ValueError(f'norm must be "euclidean" or "max", not {norm!r}.')
+            eps = None if eps is None else positive("eps", eps)
+            smoothing = None if smoothing is None else positive("smoothing", smoothing, or_zero=True)
+            quadrature = None if quadrature is None else count("quadrature", quadrature)
+            if max_distance is None:
+                max_distance = resolution.distance if eps is None else np.inf
+            cap = np.inf if max_distance == np.inf else positive("max_distance", max_distance)
+            profile = Profile(g)
+            profile.require_valid(min(cap, resolution.survey.diameter))
+        distance = resolution.distance if cap == np.inf else cap
+        self._scale = float(profile.value(np.array([distance]))[0])
+        orders = np.full(len(resolution.survey.sizes), quadrature or 1)
+        if eps is None:
+            eps = resolution.default_eps(distance, quadrature)
+            orders = orders if quadrature else resolution.orders(eps * distance)
+        self._law = Law(eps, self._scale / 2 if smoothing is None else smoothing, cap, norm == "max", profile)
+        self.beta = resolution.default_beta(eps) if beta is None else beta
         self.weight = weight
-        self._tracker = Tracker(self._y, cells, np.ones(len(cells), dtype=int))
+        self._softening = 0.0
         self._grooves = Grooves(self._y)
+        self._place_points(orders)
+        resolution.advise(eps, cap, orders)
+
+    def _place_points(self, orders: np.ndarray) -> None:
+        self._tracker = Tracker(self._y, owned_cells(self._y.mesh), orders)
+        self._orders, self._quadrature = orders, int(global_max(self._y.comm, orders))
 
     def _checked(self, name: str, value: float, or_zero: bool = False) -> float:
         with collective(self._y.comm):
@@ -73,6 +100,7 @@ class CiarletNecas:
     @eps.setter
     def eps(self, value: float) -> None:
         self._law = replace(self._law, eps=self._checked("eps", value))
+        self._resolution.advise(self.eps, self.max_distance, self._orders)
 
     @property
     def beta(self) -> float:
@@ -98,12 +126,27 @@ class CiarletNecas:
         return self._law.smoothing
 
     @property
+    def max_distance(self) -> float:
+        """The cap on |x - x'|, or inf."""
+        return self._law.max_distance
+
+    @property
+    def quadrature(self) -> int:
+        """The most points along an axis of a cell."""
+        return self._quadrature
+
+    @property
     def _factor(self) -> float:
         return self.weight * self.eps ** -(self.beta + self._y.dim)
 
     def _state(self) -> State:
         self._y.function.x.scatter_forward()
-        return self._tracker.state(self._law)
+        return self._tracker.state(replace(self._law, smoothing=max(self.smoothing, self._softening * self._scale)))
+
+    def _soften(self, share: float) -> bool:
+        """For the solver: smooth by at least this share of the pair function's height. Tells if that changes much."""
+        self._softening = share
+        return share * self._scale > 5 * self.smoothing
 
     def energy(self) -> float:
         """The value of the penalty, the same on all ranks."""
@@ -154,6 +197,11 @@ class CiarletNecas:
         """The marginal density as a DG0 function, whose integral over the reference body is :meth:`energy`."""
         state = self._state()
         return self._per_volume(state, self._factor * state.sums[:, 3:], (), "penalty density")
+
+    def force(self) -> fem.Function:
+        """The contact force on the body, per reference volume, as a DG0 vector function. Its integral is zero."""
+        state, dim = self._state(), self._y.dim
+        return self._per_volume(state, -self._factor * state.sums[:, :dim], (dim,), "contact force")
 
     def _per_volume(self, state: State, amounts: np.ndarray, shape: tuple[int, ...], name: str) -> fem.Function:
         mesh = self._y.mesh

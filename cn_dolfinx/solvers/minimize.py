@@ -21,6 +21,7 @@ from cn_dolfinx.spaces.deformation import Deformation
 _LIFT_STEPS = 400
 _RUNS = 30
 _SLIDES = 4
+_SOFTENINGS = 10.0 ** -np.arange(1, 8)
 _STALLED = 1e3  # tolerances within which a run that gains no more has converged
 
 
@@ -58,7 +59,28 @@ class Minimizer:
         self.iterations += descent.iterations
         return descent, outcome
 
-    def lift(self, targets: np.ndarray) -> None:
+    def solve(self, targets: np.ndarray) -> None:
+        """Go to a minimum with the given values of the fixed dofs."""
+        terms = [term for term in self._objective.terms if hasattr(term, "_soften")]
+        try:
+            # Newton's method cannot sit on a kink, so a sharp penalty is approached through ever less smooth ones.
+            for stage, share in enumerate(_SOFTENINGS):
+                softened = [term._soften(share) for term in terms]
+                if not any(softened):
+                    for term in terms:
+                        term._soften(0.0)
+                self._system.forget()
+                self._lift(targets)
+                self._descend()
+                if stage == 0:
+                    self._slide()
+                if not any(softened):
+                    return
+        finally:
+            for term in terms:
+                term._soften(0.0)
+
+    def _lift(self, targets: np.ndarray) -> None:
         """Move the fixed dofs to their targets, with the body following, in steps that crush no cell."""
         objective, system, fixed = self._objective, self._system, self._objective.fixed
         left, stuck = 1.0, 0
@@ -118,7 +140,7 @@ class Minimizer:
             low, fraction = (middle, fraction) if objective.penalty_energy() < wanted else (low, middle)
         return fraction
 
-    def descend(self) -> None:
+    def _descend(self) -> None:
         """Go to a local minimum."""
         stalled = False
         for _ in range(_RUNS):
@@ -141,7 +163,7 @@ class Minimizer:
             stalled = False
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
 
-    def slide(self) -> None:
+    def _slide(self) -> None:
         """Try the neighbouring minima that the penalty's quadrature creates, and keep the lowest."""
         objective, system = self._objective, self._system
         for _ in range(_SLIDES):
@@ -152,7 +174,7 @@ class Minimizer:
             try:
                 self._run(reduction=0.01)
                 if objective.energy() < energy - system.noise(energy):
-                    self.descend()
+                    self._descend()
                     continue
             except ConvergenceError:
                 pass

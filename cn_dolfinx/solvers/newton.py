@@ -28,6 +28,7 @@ class NewtonSystem:
         self._nonlocal: list[PETSc.Mat] = []
         self._state: np.ndarray | None = None
         self._assemble()
+        self._assembled = objective.dofs
         self.preconditioner = Preconditioner(objective, options, self._local)
         self.tolerance = self._energy_noise = 0.0
         self._added = 0.0
@@ -60,10 +61,11 @@ class NewtonSystem:
         """Move to the present state of the unknown. If ``convex``, leave out the terms' negative stiffness."""
         objective, dofs = self._objective, self._objective.dofs
         self.replace_terms([term.hessian_operator(convex) for term in objective.terms])
-        if self._state is not None:
-            if objective.largest(dofs - self._state) == 0:
-                return
+        if self._state is not None and objective.largest(dofs - self._state) == 0:
+            return
+        if objective.largest(dofs - self._assembled) > 0:
             self._assemble()
+            self._assembled = dofs
         if not np.isfinite(self._local.norm(PETSc.NormType.INFINITY)):
             raise ConvergenceError("The second derivative of the energy is NaN or infinite, as that of sqrt is at 0.")
         self._state, self._added = dofs, 0.0
@@ -76,6 +78,10 @@ class NewtonSystem:
             self._energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self._local_energy(moved)), noise)
+
+    def forget(self) -> None:
+        """Make the next update start afresh, as the energy has changed."""
+        self._state = None
 
     def replace_terms(self, matrices: list[PETSc.Mat]) -> None:
         """Use these in place of the terms' Hessians until the next update, and then destroy them."""

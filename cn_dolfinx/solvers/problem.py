@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from cn_dolfinx._log import log
 from cn_dolfinx._parallel import collective, on_any_rank
-from cn_dolfinx.solvers.constraints import read_constraints, require_conditions
+from cn_dolfinx.solvers.constraints import owned_dofs, read_constraints, require_conditions
 from cn_dolfinx.solvers.drivers import DRIVERS
 from cn_dolfinx.solvers.minimize import Minimizer
 from cn_dolfinx.solvers.newton import NewtonSystem
@@ -20,7 +20,7 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import installed
 from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm, Result
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
-from cn_dolfinx.spaces.nodes import require_supported
+from cn_dolfinx.spaces.nodes import node_kinds, require_supported
 
 
 def _require_energy(energy: Any, u: Any) -> None:
@@ -99,6 +99,20 @@ class MinimizationProblem:
         log(self._comm, f"Converged in {result.iterations} steps: energy {result.energy:.10g}")
         return result
 
+    def reaction(self, bcs: fem.DirichletBC | Sequence[fem.DirichletBC]) -> np.ndarray:
+        """The total force that the supports of some conditions exert on the body, at the present ``u``."""
+        V = self._objective.space
+        bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs)
+        with collective(self._comm):
+            require_conditions(V, bcs)
+        self.u.x.scatter_forward()
+        forces = self._objective.forces()
+        held = np.zeros(len(forces), dtype=bool)
+        for bc in bcs:
+            held[owned_dofs(bc)] = True
+        by_node = (forces * held).reshape(-1, V.dofmap.bs)
+        return self._comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
+
     def _minimize(self) -> Result:
         objective = self._objective
         objective.fixed, targets = read_constraints(objective.space, self.bcs)
@@ -109,7 +123,5 @@ class MinimizationProblem:
             )
         with installed(self._prefix, self._options) as options, closing(NewtonSystem(objective, options)) as system:
             minimizer = Minimizer(objective, system, self._driver, options)
-            minimizer.lift(targets)
-            minimizer.descend()
-            minimizer.slide()
+            minimizer.solve(targets)
         return Result(objective.energy(), objective.penalty_energy(), minimizer.iterations)
