@@ -65,3 +65,14 @@ def position(m, point):
     cells = geometry.compute_colliding_cells(m.mesh, candidates, points).links(0)
     found = m.mesh.comm.allgather(m.u.eval(points, cells[:1]) if len(cells) else None)
     return point + next(value for value in found if value is not None).ravel()
+
+
+def side(axis, value):
+    return lambda p: np.isclose(p[axis], value)
+
+
+def neo_hookean(m, mu=5 / 14, lam=5 / 3):
+    m.mu, m.lam = fem.Constant(m.mesh, float(mu)), fem.Constant(m.mesh, float(lam))
+    F = ufl.grad(m.y)
+    J = ufl.det(F)
+    return (m.mu / 2 * (ufl.inner(F, F) - len(m.x)) - m.mu * ufl.ln(J) + m.lam / 2 * ufl.ln(J) ** 2) * ufl.dx(degree=4)

@@ -10,15 +10,11 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from models import BOXES, body, model_one, paper_energy, position
+from models import BOXES, body, model_one, paper_energy, position, side
 
 import cn_dolfinx as cn
 
 SQUARE = [((0, 0), (1, 1))]
-
-
-def side(axis, value):
-    return lambda p: np.isclose(p[axis], value)
 
 
 def coarse(**options):
