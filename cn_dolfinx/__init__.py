@@ -3,7 +3,10 @@
 from cn_dolfinx import _environment  # noqa: F401  # isort: split
 from cn_dolfinx.energies import polyconvex_density, second_gradient_energy
 from cn_dolfinx.meshes.boxes import create_box_union
+from cn_dolfinx.meshes.reading import read_mesh
+from cn_dolfinx.output.animation import Animation
 from cn_dolfinx.output.pictures import plot
+from cn_dolfinx.output.series import TimeSeries
 from cn_dolfinx.penalty.term import CiarletNecas
 from cn_dolfinx.solvers.problem import MinimizationProblem
 from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm
@@ -13,16 +16,19 @@ from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
 
 __all__ = [
+    "Animation",
     "CiarletNecas",
     "ConvergenceError",
     "MinimizationProblem",
     "NonlocalTerm",
+    "TimeSeries",
     "bfs_space",
     "create_box_union",
     "dirichletbc",
     "interpolate",
     "plot",
     "polyconvex_density",
+    "read_mesh",
     "second_gradient_energy",
     "step_load",
 ]

@@ -12,13 +12,15 @@ import pyvista
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import cn_dolfinx as cn
 from cn_dolfinx.output.captions import BAR_HEIGHT, COLOURS
 from cn_dolfinx.output.files import atomic_path
 from cn_dolfinx.output.grid import gather_patches
 from cn_dolfinx.output.pictures import plot
+from cn_dolfinx.output.surface import gather_surface
+from cn_dolfinx.output.view import choose_view
 from cn_dolfinx.spaces.deformation import Deformation
 
 FLAT = (CellType.triangle, CellType.quadrilateral)
@@ -65,7 +67,7 @@ def test_grid_fills_the_deformed_body(cell_type, degree):
         np.testing.assert_allclose(grid.points.T, [x[0] + x[1] ** degree, x[1], 2 * x[2]], atol=1e-13)
     assert np.isclose(abs(x[:dim] - 0.5).max(axis=0), 0.5).all()
     grid = cells.grid()
-    sizes = abs(grid.compute_cell_sizes()["Area" if dim == 2 else "Volume"])
+    sizes = grid.compute_cell_sizes()["Area" if dim == 2 else "Volume"]
     np.testing.assert_allclose(sizes, (dim - 1) / grid.n_cells)
 
 
@@ -102,38 +104,152 @@ def test_without_a_field_the_overlap_is_darker(tmp_path):
     assert colour_at(body, 0.6, 0.4).sum() < colour_at(body, 0.1, 0.4).sum() - 20
 
 
-@pytest.mark.parallel
-def test_plotter_is_returned_on_rank_zero_also_with_empty_ranks():
-    mesh = cn.create_box_union(MPI.COMM_WORLD, [((0, 0), (1, 1))], 1)
+def test_plotter_is_returned_and_a_constant_field_has_a_scale():
+    mesh = cn.create_box_union(MPI.COMM_SELF, [((0, 0), (1, 1))], 1)
     u = fem.Function(cn.bfs_space(mesh))
     for value, limits in [((0, 0), (0, 1)), ((3, -4), (0, 10))]:
         cn.interpolate(u, value)
         plotter = plot(ufl.SpatialCoordinate(mesh) + u, u, title="ε = 1/2")
-        assert isinstance(plotter, pyvista.Plotter) if mesh.comm.rank == 0 else plotter is None
-        if plotter is not None:
-            mapper = plotter.actors["body"].mapper
-            np.testing.assert_allclose(mapper.scalar_range, limits)
-            np.testing.assert_allclose(mapper.dataset[mapper.array_name], np.hypot(*value))
-            plotter.close()
+        mapper = plotter.actors["section"].mapper
+        np.testing.assert_allclose(mapper.scalar_range, limits)
+        np.testing.assert_allclose(mapper.dataset[mapper.array_name], np.hypot(*value))
+        plotter.close()
+
+
+def block(comm, cell_type, h=0.5):
+    """The box (0, 2) x (0, 1) x (0, 1), from a unit cube, with the field x + 2 y + 3 z of the deformed position."""
+    mesh = cn.create_box_union(comm, [((0, 0, 0), (1, 1, 1))], h, cell_type)
+    y = function(fem.functionspace(mesh, ("Lagrange", 1, (3,))), lambda x: [2 * x[0], x[1], x[2]])
+    return y, function(fem.functionspace(mesh, ("DG", 1)), lambda x: 2 * x[0] + 2 * x[1] + 3 * x[2])
+
+
+def surface_of(y, field, cut=None, view=None):
+    y = Deformation(y)
+    return gather_surface(y, [field], choose_view(y.dim, cut, view))[0]
+
+
+@pytest.mark.parametrize("cell_type", [CellType.tetrahedron, CellType.hexahedron])
+@pytest.mark.parametrize(
+    ("cut", "view", "area", "bounds"),
+    [
+        ("x", None, 1, (0, 1, 0, 1, 0, 1)),
+        ("y", None, 2, (0, 2, 0.5, 1, 0, 1)),
+        ("y", (0, 1, 1), 2, (0, 2, 0, 0.5, 0, 1)),
+        ("z", None, 2, (0, 2, 0, 1, 0, 0.5)),
+        (((0.7, 0, 0), (1, -1, 0)), None, np.sqrt(2), (0, 1.7, 0, 1, 0, 1)),
+    ],
+)
+def test_cut_removes_the_near_half_and_shows_the_field_on_its_face(cell_type, cut, view, area, bounds):
+    surface = surface_of(*block(MPI.COMM_SELF, cell_type), cut, view)
+    assert surface.section.area == pytest.approx(area)
+    np.testing.assert_allclose(surface.skin.bounds, bounds, atol=1e-4)
+    for faces in (surface.skin, surface.section):
+        np.testing.assert_allclose(faces["value"], faces.points @ (1, 2, 3), atol=1e-6)
+    if cut == "z":
+        on_face = surface.edges[(surface.edges[:, :, 2] > 0.49).all(axis=1)]
+        diagonals = 4 * np.hypot(1, 0.5) * (cell_type == CellType.tetrahedron)
+        assert np.linalg.norm(on_face[:, 0] - on_face[:, 1], axis=1).sum() == pytest.approx(9 + diagonals, rel=1e-3)
+
+
+def test_cut_face_has_true_colours(tmp_path):
+    plot(*block(MPI.COMM_SELF, CellType.hexahedron), tmp_path / "a.png", cut="y", view=(0, -1, 0), clim=(0, 7))
+    body = crop(read(tmp_path / "a.png")[:-BAR_HEIGHT])
+    assert body.shape[1] / body.shape[0] == pytest.approx(2, rel=0.005)
+    for right, up in [(0.1, 0.2), (0.8, 0.7)]:
+        expected = COLOURS((2 * right + 1 + 3 * up) / 7, bytes=True)[:3]
+        np.testing.assert_allclose(colour_at(body, right, up), expected, atol=4)
+
+
+def test_bad_cuts_and_views_are_refused():
+    y = block(MPI.COMM_SELF, CellType.hexahedron)[0]
+    for cut in ["w", 1, (0, 0, 1), ((0, 0, 0), (0, 0, 0)), ((0, np.nan, 0), (0, 0, 1))]:
+        with pytest.raises(ValueError, match="cut must be"):
+            plot(y, cut=cut)
+    with pytest.raises(ValueError, match="view must be"):
+        plot(y, view=(1, 0))
+    with pytest.raises(ValueError, match="misses the deformed body"):
+        plot(y, cut=((3, 0, 0), (1, 0, 0)))
+    with pytest.raises(ValueError, match="needs a 3D body"):
+        plot(crossed(MPI.COMM_SELF)[0], cut="y")
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("dim", [2, 3])
-def test_picture_does_not_depend_on_the_ranks(shared_path, dim):
-    def draw(comm, name):
-        if dim == 2:
-            y, field = crossed(comm)
-        else:
-            mesh = cn.create_box_union(comm, [((0, 0, 0), (2, 1, 1))], 0.5, CellType.tetrahedron)
-            y = field = function(fem.functionspace(mesh, ("Lagrange", 2, (3,))), lambda x: x + 0.1 * x[0] ** 2)
-        plot(y, field, shared_path / name)
-        return read(shared_path / name)
+def test_what_is_drawn_does_not_depend_on_the_ranks():
+    for model, cut in [
+        (crossed, None),
+        (lambda comm: block(comm, CellType.tetrahedron), "y"),
+        (lambda comm: block(comm, CellType.hexahedron, h=1), "z"),  # leaves ranks empty
+    ]:
+        together = surface_of(*model(MPI.COMM_WORLD), cut)
+        assert (together is None) == (MPI.COMM_WORLD.rank > 0)
+        if together is not None:
+            alone = surface_of(*model(MPI.COMM_SELF), cut)
+            # A cell's vertices may be numbered in another order, so the parts are compared as sets of points.
+            for part in (
+                lambda s: s.edges.mean(axis=1),
+                lambda s: s.outline.mean(axis=1),
+                lambda s: np.column_stack([s.section.points, s.section["value"]]),
+            ):
+                assert part(together).shape == part(alone).shape
+                assert abs(part(together)[:, None] - part(alone)).max(axis=2).min(axis=0).max() < 1e-9
 
-    together = draw(MPI.COMM_WORLD, "together.png")
-    if MPI.COMM_WORLD.rank == 0:
-        assert (together[:-BAR_HEIGHT] < 250).any(axis=2).mean() > 0.5
-        if MPI.COMM_WORLD.size > 1:
-            assert abs(together - draw(MPI.COMM_SELF, "alone.png")).max() <= 1
+
+def frames(path):
+    with Image.open(path) as image:
+        return [np.array(frame.convert("RGB")).astype(int) for frame in ImageSequence.Iterator(image)]
+
+
+def test_animation_has_one_camera_and_one_scale_and_survives_an_exception(tmp_path):
+    y, field = crossed(MPI.COMM_SELF)
+    path = tmp_path / "a.gif"
+    path.write_text("old")
+
+    def run():
+        with cn.Animation(y, path) as animation:
+            for value in (0, 1, 4):
+                field.x.array[:] = value
+                animation.add(field)
+                y.x.array[:] *= 2
+            assert path.read_text() == "old"
+            raise KeyError("diverged")
+
+    with pytest.raises(KeyError, match="diverged"):
+        run()
+    assert os.listdir(tmp_path) == ["a.gif"]
+    for pixels, size, value in zip(frames(path), (200, 400, 800), (0, 1, 4), strict=True):
+        body = crop(pixels[: -BAR_HEIGHT // 2])
+        assert body.shape[1] == pytest.approx(size, abs=4)
+        np.testing.assert_allclose(colour_at(body, 0.1, 0.4), COLOURS(value / 4, bytes=True)[:3], atol=8)
+
+
+@pytest.mark.parallel
+def test_animation_of_a_cut_ends_on_all_ranks_when_one_fails(shared_path):
+    comm = MPI.COMM_WORLD
+    y, field = block(comm, CellType.hexahedron, h=1)
+    y.x.array[2::3] *= 0.1  # a low picture renders faster
+    (shared_path / "file").touch()
+    with pytest.raises(OSError, match="Cannot write"):
+        cn.Animation(y, shared_path / "file" / "a.gif")
+    with pytest.raises(ValueError, match=r"\.gif"):
+        cn.Animation(y, shared_path / "a.mp4")
+    animation = cn.Animation(y, shared_path / "a.gif", cut="y", view=(0, -1, 0))
+
+    def run():
+        with animation:
+            animation.add(field)
+            y.x.array[1::3] -= 5  # wholly before the cut
+            animation.add()
+            if comm.rank == comm.size - 1:
+                raise KeyError("diverged")
+            animation.add()
+
+    with pytest.raises(KeyError, match="diverged"):
+        run()
+    first, second = frames(shared_path / "a.gif")
+    assert crop(first[: -BAR_HEIGHT // 2]).shape[:2] == pytest.approx((40, 800), abs=4)
+    assert (second == 255).all()
+    with pytest.raises(RuntimeError, match="closed"):
+        animation.add()
 
 
 @pytest.mark.parallel
@@ -162,6 +278,8 @@ def test_bad_input_is_raised_on_all_ranks_and_keeps_the_old_picture(shared_path)
     ]:
         with pytest.raises(error, match=message):
             plot(*arguments)
+    with pytest.raises(OSError, match="Cannot write"):
+        cn.TimeSeries(y, path / "a.pvd")
     for clim in [(1, 0), (0, np.nan), 1]:
         with pytest.raises(ValueError, match="clim"):
             plot(y, field, path, clim=clim)
@@ -194,6 +312,9 @@ try:
     plot(ufl.SpatialCoordinate(mesh) + u, u)
 except RuntimeError as error:
     print(error)
+with cn.Animation(ufl.SpatialCoordinate(mesh) + u, "film/a.gif") as animation:
+    animation.add(u)
+    animation.add(u)
 """
 
 
@@ -216,6 +337,8 @@ def test_without_opengl_the_run_goes_on_and_keeps_the_data(tmp_path):
     for words in ("libegl1 libgl1-mesa-dri", "libosmesa6"):
         assert words in run.stderr
         assert words in run.stdout
+    assert "a_frames.pvd" in run.stderr
+    assert pyvista.PVDReader(tmp_path / "film" / "a_frames.pvd").time_values == [0, 1]
     assert os.listdir(tmp_path / "out") == ["a.vtu"]
     grid = pyvista.read(tmp_path / "out" / "a.vtu")
     np.testing.assert_allclose(grid.bounds, (1, 3, 2, 3, 0, 0), atol=1e-12)

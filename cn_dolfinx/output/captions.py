@@ -1,5 +1,7 @@
 """Titles and colour bars as strips of pixels. Matplotlib draws them, as VTK has neither ticks nor Greek letters."""
 
+import functools
+
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -36,6 +38,7 @@ def title_strip(width: int, title: str) -> np.ndarray:
     return _pixels(_strip(width, TITLE_HEIGHT, title, 20))
 
 
+@functools.lru_cache(maxsize=1)
 def colour_bar_strip(width: int, label: str, clim: tuple[float, float]) -> np.ndarray:
     """RGB pixels ``(BAR_HEIGHT, width, 3)``, from the top row down."""
     figure = _strip(width, BAR_HEIGHT, label, 35)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from cn_dolfinx._parallel import collective, on_any_rank
-from cn_dolfinx.meshes.cells import boundary_sides, owned_cells
+from cn_dolfinx.meshes.cells import boundary_sides, determinant, owned_cells
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import function_map
 
@@ -55,7 +55,7 @@ class Patches:
         shape: The reference cell of a patch.
         subdivisions: The steps of the lattice along an edge.
         points: The deformed lattice ``(patches, points, 3)``.
-        fields: By name, values ``(patches, points, components)``.
+        fields: By name, values ``(patches, points, *shape)``.
     """
 
     shape: basix.CellType
@@ -73,12 +73,17 @@ class Patches:
 
         lattice, pieces = _subdivide(self.shape, self.subdivisions)
         name, order = _VTK[lattice.shape[1], pieces.shape[1]]
-        cells = {pyvista.CellType[name]: self._repeat(pieces[:, order])}
-        grid = pyvista.UnstructuredGrid(cells, self.points.reshape(-1, 3).copy())
+        points, corners = self.points.reshape(-1, 3).copy(), self._repeat(pieces)
+        if lattice.shape[1] == 3:
+            # DOLFINx turns cells either way, and VTK would integrate over some with a negative volume.
+            axes, mirror = ([1, 2, 3], [1, 0, 2, 3]) if name == "TETRA" else ([1, 2, 4], np.arange(8) ^ 1)
+            mirrored = determinant(points[corners[:, axes]] - points[corners[:, :1]]) < 0
+            corners[mirrored] = corners[mirrored][:, mirror]
+        grid = pyvista.UnstructuredGrid({pyvista.CellType[name]: corners[:, order]}, points)
         for label, values in self.fields.items():
+            if values.shape[2:] in ((2,), (2, 2)):  # VTK's vectors and tensors have three dimensions
+                values = np.pad(values, [(0, 0)] * 2 + [(0, 1)] * (values.ndim - 2))
             values = values.reshape(grid.n_points, -1)
-            if values.shape[1] == 2:  # VTK's vectors have three components
-                values = np.pad(values, ((0, 0), (0, 1)))
             grid.point_data[label] = values[:, 0] if values.shape[1] == 1 else values
         return grid
 
@@ -105,11 +110,19 @@ def _check_field(field: Any, y: Deformation) -> None:
             f"The field {field.name!r} must belong to a BFS, Lagrange or DG space that is no part of another space. "
             "Collapse it, or interpolate it into such a space."
         )
-    if len(field.ufl_shape) > 1:
-        raise ValueError(f"The field {field.name!r} has the shape {field.ufl_shape}. Pass a scalar or a vector.")
 
 
-def _validate(y: Deformation, fields: Sequence[fem.Function]) -> None:
+def _components(field: fem.Function) -> np.ndarray:
+    """For each entry of the field's value, its place in a block of dofs."""
+    shape = field.ufl_shape
+    if field.function_space.dofmap.bs == math.prod(shape):
+        return np.arange(math.prod(shape)).reshape(shape)
+    row, column = np.sort(np.indices(shape), axis=0)[::-1]  # a symmetric tensor stores its lower triangle
+    return row * (row + 1) // 2 + column
+
+
+def validate(y: Deformation, fields: Sequence[fem.Function]) -> None:
+    """Update the ghosts, and raise unless y and the fields can be sampled. Collective."""
     with collective(y.comm):
         for field in fields:
             _check_field(field, y)
@@ -120,18 +133,32 @@ def _validate(y: Deformation, fields: Sequence[fem.Function]) -> None:
             raise ValueError(f"The field {field.name!r} holds NaN or infinite values. Check how it was computed.")
 
 
+def highest_degree(y: Deformation, fields: Sequence[fem.Function]) -> int:
+    """The polynomial degree that covers y and the fields."""
+    return max([y.degree, *(field.function_space.element.basix_element.embedded_superdegree for field in fields)])
+
+
 def default_subdivisions(y: Deformation, fields: Sequence[fem.Function] = ()) -> int:
     """Steps along a cell's edge that make curves look smooth: many on a coarse mesh, one on a very fine one."""
-    degree = max([y.degree, *(field.function_space.element.basix_element.embedded_superdegree for field in fields)])
+    degree = highest_degree(y, fields)
     across = y.mesh.topology.index_map(y.dim).size_global ** (1 / y.dim)
     return 1 if degree == 1 else min(math.ceil((200 if y.dim == 2 else 40) / across), 16 if y.dim == 2 else 8)
 
 
 def gather_patches(
-    y: Deformation, fields: Sequence[fem.Function] = (), *, boundary: bool = False, subdivisions: int | None = None
+    y: Deformation,
+    fields: Sequence[fem.Function] = (),
+    *,
+    boundary: bool = False,
+    subdivisions: int | None = None,
+    displacement: bool = False,
+    select: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Patches | None:
-    """Sample y and the fields on all cells, or on the boundary's facets. Collective; None except on rank 0."""
-    _validate(y, fields)
+    """Sample y and the fields on all cells, or on the boundary's facets. Collective; None except on rank 0.
+
+    The caller has run :func:`validate`. ``displacement`` adds y - x as a field of that name.
+    ``select`` tells from the deformed points ``(patches, points, dim)`` which patches to keep.
+    """
     n = default_subdivisions(y, fields) if subdivisions is None else subdivisions
     cell, dim = y.mesh.basix_cell(), y.dim - boundary
     if boundary:
@@ -143,18 +170,20 @@ def gather_patches(
     lattice, _ = _subdivide(shape, n)
     weights = basix.create_element(basix.ElementFamily.P, shape, 1).tabulate(0, lattice)[0, :, :, 0]
 
-    maps: list[Any] = [y, *map(function_map, fields)]
-    sizes = [y.dim, *(field.function_space.dofmap.bs for field in fields)]
+    maps: list[Any] = [y, *map(function_map, fields), *[y.geometry] * displacement]
+    sizes = [y.dim, *(field.function_space.dofmap.bs for field in fields), *[y.dim] * displacement]
     samples = np.empty((len(cells), len(lattice), sum(sizes)))
     for side, vertices in enumerate(basix.topology(cell)[dim]):
         points, chosen = weights @ basix.geometry(cell)[vertices], sides == side
         samples[chosen] = np.concatenate([each.values(points, cells[chosen]) for each in maps], axis=2)
 
     keys = np.column_stack([sides, np.asarray(y.mesh.topology.original_cell_index)[cells]])
-    parts = y.comm.gather((keys, samples))
+    kept = slice(None) if select is None else select(samples[:, :, : y.dim])
+    parts = y.comm.gather((keys[kept], samples[kept]))
     if parts is None:
         return None
     keys, samples = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     points, *values = np.split(samples[np.lexsort(keys.T)], np.cumsum(sizes)[:-1], axis=2)
-    points = np.pad(points, ((0, 0), (0, 0), (0, 3 - y.dim)))
-    return Patches(shape, n, points, {field.name: each for field, each in zip(fields, values, strict=True)})
+    named = {"displacement": points - values.pop()} if displacement else {}
+    named |= {field.name: each[:, :, _components(field)] for field, each in zip(fields, values, strict=True)}
+    return Patches(shape, n, np.pad(points, ((0, 0), (0, 0), (0, 3 - y.dim))), named)

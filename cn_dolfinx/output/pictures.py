@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 from dolfinx import fem
 
 from cn_dolfinx._parallel import collective, warn
-from cn_dolfinx.output.files import atomic_path
-from cn_dolfinx.output.grid import default_subdivisions, gather_patches
+from cn_dolfinx.output.files import require_writable
+from cn_dolfinx.output.grid import gather_patches
 from cn_dolfinx.output.rendering import REMEDY, can_render
+from cn_dolfinx.output.series import save_grid
+from cn_dolfinx.output.surface import checked_fields, gather_surface
+from cn_dolfinx.output.view import choose_view
 from cn_dolfinx.spaces.deformation import Deformation
 
 if TYPE_CHECKING:
@@ -19,7 +22,10 @@ if TYPE_CHECKING:
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
-def _checked_limits(clim: Any) -> tuple[float, float]:
+def checked_limits(clim: Any) -> tuple[float, float] | None:
+    """The user's ends of the colour bar, as two numbers."""
+    if clim is None:
+        return None
     try:
         low, high = map(float, clim)
     except (TypeError, ValueError):
@@ -36,10 +42,12 @@ def plot(
     *,
     title: str | None = None,
     clim: tuple[float, float] | None = None,
+    cut: Any = None,
+    view: Any = None,
 ) -> "pyvista.Plotter | None":
     """Draw the deformed body from all ranks in one picture. No display is needed.
 
-    Where parts of a 2D body overlap, the picture shows the edges of both and the greater value of the field.
+    Where parts overlap in 2D or on a cut, the picture shows the edges of both and the greater value of the field.
     On a machine that cannot render, this warns and writes a ``.vtu`` file for ParaView beside ``path`` instead;
     without ``path`` it raises.
 
@@ -50,40 +58,47 @@ def plot(
         field: A scalar Function on the same mesh, or a vector one for its magnitude. Its name labels the colour bar.
         path: A ``.png``, ``.jpg`` or ``.tif`` file. Missing folders are created.
         title: A line of text above the body.
-        clim: The ends of the colour bar; by default the range of the field.
+        clim: The ends of the colour bar; by default the range of the field on what is drawn.
+        cut: In 3D, a plane that removes the half towards the camera: "x", "y" or "z" for the middle of the deformed
+            body along that axis, or ``(point, normal)``.
+        view: In 3D, "x", "y" or "z" for an oblique view along that axis, or a vector towards the camera.
+            By default the camera faces the cut, or is "y". The z axis points up, or y in a view mainly along z.
 
     Returns:
         Without ``path``, the PyVista plotter on rank 0. Otherwise None.
     """
     deformation = Deformation(y)
-    comm, flat = deformation.comm, deformation.dim == 2
+    comm = deformation.comm
     with collective(comm):
         if isinstance(field, str | os.PathLike):
             raise TypeError(f"The second argument is the field. Write plot(y, path={str(field)!r}).")
         if path is not None and Path(path).suffix.lower() not in _SUFFIXES:
             raise ValueError(f"The suffix of {path} names no known picture format. Use one of {', '.join(_SUFFIXES)}.")
-        clim = None if clim is None else _checked_limits(clim)
-    fields = [] if field is None else [field]
-    renders = comm.bcast(comm.rank == 0 and can_render())
-    if path is None and not renders:
-        raise RuntimeError(f"Cannot draw the body. {REMEDY} With a path, plot writes a .vtu file instead.")
-    body = gather_patches(deformation, fields, boundary=renders and not flat)
-    steps = default_subdivisions(deformation, fields)
-    outline = gather_patches(deformation, boundary=True, subdivisions=steps) if flat else None
+        clim, seen = checked_limits(clim), choose_view(deformation.dim, cut, view)
+        if path is not None and comm.rank == 0:
+            require_writable(path)
+    fields = checked_fields(deformation, field)
+    if not comm.bcast(comm.rank == 0 and can_render()):
+        if path is None:
+            raise RuntimeError(f"Cannot draw the body. {REMEDY} With a path, plot writes a .vtu file instead.")
+        body, substitute = gather_patches(deformation, fields), Path(path).with_suffix(".vtu")
+        with collective(comm):
+            if body is not None:
+                save_grid(body, substitute)
+                warn(f"Cannot draw {path}, so its data is in {substitute}, which ParaView opens. {REMEDY}")
+        return None
 
+    surface, seen = gather_surface(deformation, fields, seen)
     plotter = None
     with collective(comm):
-        if body is None:
-            pass
-        elif path is not None and not renders:
-            substitute = Path(path).with_suffix(".vtu")
-            with atomic_path(substitute) as temporary:
-                body.grid().save(temporary)
-            warn(f"Cannot draw {path}, so its data is in {substitute}, which ParaView opens. {REMEDY}")
-        else:
-            from cn_dolfinx.output import scene  # loads VTK, which is slow
+        if surface is not None:
+            from cn_dolfinx.output.scene import Scene  # loads VTK, which is slow
 
-            plotter = scene.compose(body, outline, title, clim, off_screen=path is not None)
-            if path is not None:
-                scene.save(plotter, path)
-    return plotter if path is None else None
+            limits = clim or surface.value_range()
+            scene = Scene(seen, surface.bounds(seen), limits, bool(fields), bool(title), off_screen=path is not None)
+            scene.draw(surface, title)
+            if path is None:
+                plotter = scene.plotter
+            else:
+                scene.save(path)
+    return plotter

@@ -11,29 +11,22 @@ from vtkmodules.vtkRenderingCore import vtkActor2D, vtkCoordinate, vtkImageMappe
 
 from cn_dolfinx.output import captions
 from cn_dolfinx.output.files import atomic_path
-from cn_dolfinx.output.grid import Patches
+from cn_dolfinx.output.surface import Surface
+from cn_dolfinx.output.view import View
 
 _LARGEST_BODY = np.array([1600, 1400])
 _MARGIN = 30
 _PLAIN = "#9dbfdd"
+_LIGHT = (-0.1, 0.6, 1.0)  # from above, so that the three visible sides of a box differ
 
 
-def _limits(values: np.ndarray, clim: tuple[float, float] | None) -> tuple[float, float]:
+def _limits(low: float, high: float) -> tuple[float, float]:
     """The ends of the colour bar, moved apart if they coincide."""
-    low, high = clim or (float(values.min()), float(values.max()))
+    if low > high:
+        return 0.0, 1.0
     if high - low > 1e-9 * max(abs(low), abs(high)):
         return (0.0 if 0 < low < 1e-9 * high else low), high
     return (0.0, 1.0) if high == 0 else (min(0.0, 2 * high), max(0.0, 2 * high))
-
-
-def _view(dim: int) -> np.ndarray:
-    """Unit vectors to the right, upwards and towards the camera."""
-    if dim == 2:
-        return np.eye(3)
-    towards = np.array([0.45, -0.8, 0.4])
-    right = np.cross([0, 0, 1], towards)
-    axes = np.array([right, np.cross(towards, right), towards])
-    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
 
 def _add_strip(plotter: pyvista.Plotter, pixels: np.ndarray, at_top: bool) -> None:
@@ -51,72 +44,93 @@ def _add_strip(plotter: pyvista.Plotter, pixels: np.ndarray, at_top: bool) -> No
     anchor.SetValue(0.5, float(at_top))
     actor.GetPositionCoordinate().SetReferenceCoordinate(anchor)
     actor.SetPosition(-(width // 2), -height * at_top)
-    plotter.add_actor(actor, reset_camera=False, name="title" if at_top else "colour bar")
+    plotter.add_actor(actor, reset_camera=False, render=False, name="title" if at_top else "colour bar")
 
 
-def _frame(points: np.ndarray, dim: int, below: int, above: int, off_screen: bool | None) -> pyvista.Plotter:
-    """A window that fits the body and free bands below and above it, with one scale on both axes."""
-    view = _view(dim)
-    seen = points @ view.T
-    extent, centre = np.ptp(seen, axis=0), (seen.min(axis=0) + seen.max(axis=0)) / 2
-    pixel = (extent[:2] / _LARGEST_BODY).max() or 1.0
-    width, height = np.rint(extent[:2] / pixel).astype(int) + [2 * _MARGIN, 2 * _MARGIN + below + above]
-    width = max(width, captions.LEAST_WIDTH) if below or above else width
-    theme = pyvista.themes.DocumentTheme()
-    plotter = pyvista.Plotter(off_screen=off_screen, window_size=[int(width), int(height)], theme=theme)
-    focus = (centre + [0, pixel * (above - below) / 2, 0]) @ view
-    plotter.enable_parallel_projection()
-    plotter.camera_position = [focus + 3 * pixel * _LARGEST_BODY[0] * view[2] + extent[2] * view[2], focus, view[1]]
-    plotter.camera.parallel_scale = pixel * height / 2
-    return plotter
+class Scene:
+    """A window with a fixed camera and colour scale, and one scale of length on both axes.
 
+    Args:
+        view: The direction of view.
+        bounds: What must fit in, as least and greatest coordinates ``(2, 3)`` along the axes of the view.
+        clim: The ends of the colour bar.
+        labelled: Whether to leave room for the colour bar.
+        titled: Whether to leave room for a title.
+        off_screen: Whether the window is never to be shown.
+    """
 
-def compose(
-    surface: Patches, outline: Patches | None, title: str | None, clim: tuple[float, float] | None, off_screen: bool
-) -> pyvista.Plotter:
-    """Draw a 2D body's cells with its outline, or a 3D body's boundary, coloured by its field if it has one."""
-    grid, edges = surface.grid(), surface.edges()
-    flat = outline is not None
-    below, above = captions.BAR_HEIGHT * bool(surface.fields), captions.TITLE_HEIGHT * bool(title)
-    plotter = _frame(grid.points, 2 if flat else 3, below, above, off_screen or None)
-    style: dict[str, Any] = {"color": _PLAIN, "opacity": 0.6 if flat else 1.0}
-    depth = 0.01 * grid.length
-    for name, values in surface.fields.items():
-        vector = values.shape[2] > 1
-        scalars = (np.linalg.norm(values, axis=2) if vector else values).ravel()
-        label, clim = f"{name} (magnitude)" if vector else name, _limits(scalars, clim)
-        style = {"scalars": scalars, "cmap": captions.COLOURS, "clim": clim, "show_scalar_bar": False}
-        _add_strip(plotter, captions.colour_bar_strip(plotter.window_size[0], label, clim), at_top=False)
-        if flat:
-            # Where parts overlap, the greater value lies on top, in its true colour, and the edges of both above it.
-            grid.points[:, 2] = depth * np.interp(scalars, clim, (-2, -1))
-    if flat and not surface.fields:
-        grid.points[:, 2] = -depth
-    # Even without lighting, VTK scales the colours by the sum of these two.
-    ambient, diffuse = (0.0, 1.0) if flat else (0.5, 0.55)
-    plotter.add_mesh(grid, lighting=not flat, ambient=ambient, diffuse=diffuse, name="body", **style)
+    def __init__(
+        self, view: View, bounds: np.ndarray, clim: tuple[float, float], labelled: bool, titled: bool, off_screen: bool
+    ) -> None:
+        below, above = captions.BAR_HEIGHT * labelled, captions.TITLE_HEIGHT * titled
+        extent, centre = bounds[1] - bounds[0], bounds.mean(axis=0)
+        pixel = (extent[:2] / _LARGEST_BODY).max() or 1.0
+        width, height = np.rint(extent[:2] / pixel).astype(int) + [2 * _MARGIN, 2 * _MARGIN + below + above]
+        width = max(width, captions.LEAST_WIDTH) if below or above else width
+        self.plotter = pyvista.Plotter(
+            off_screen=off_screen or None,
+            window_size=[int(width), int(height)],
+            theme=pyvista.themes.DocumentTheme(),
+            lighting="none",
+        )
+        self.plotter.add_light(pyvista.Light(position=_LIGHT, light_type="camera light"))
+        focus = (centre + [0, pixel * (above - below) / 2, 0]) @ view.axes
+        distance = 3 * pixel * _LARGEST_BODY[0] + extent[2]
+        self.plotter.enable_parallel_projection()
+        self.plotter.camera_position = [focus + distance * view.axes[2], focus, view.axes[1]]
+        self.plotter.camera.parallel_scale = pixel * height / 2
+        self._towards, self._pixel, self._clim = view.axes[2], pixel, _limits(*clim)
 
-    # Edges fade as the cells shrink to a few pixels, where they would hide the colours.
-    pixel = 2 * plotter.camera.parallel_scale / plotter.window_size[1]
-    cell = np.median(np.ptp(surface.points, axis=1).max(axis=1)) / pixel
-    opacity = float(np.interp(cell, (4, 40), (0, 0.4)))
-    if not flat:
-        edges.points += 1.5 * pixel * _view(3)[2]
-    plotter.add_mesh(edges, color="black", opacity=opacity, line_width=1.5, lighting=False, name="edges")
-    if outline is not None:
-        border = outline.edges().translate((0, 0, depth))
-        plotter.add_mesh(border, color="black", line_width=3.5, lighting=False, name="outline")
-    if title:
-        _add_strip(plotter, captions.title_strip(plotter.window_size[0], title), at_top=True)
-    plotter.reset_camera_clipping_range()
-    return plotter
+    def _add(self, name: str, mesh: pyvista.DataSet, lift: Any, **style: Any) -> None:
+        """Add a mesh, moved towards the camera by ``lift`` pixels, which changes only what hides what."""
+        mesh.points = mesh.points + self._pixel * np.reshape(lift, (-1, 1)) * self._towards
+        self.plotter.add_mesh(mesh, name=name, reset_camera=False, render=False, **style)
 
+    def _add_lines(self, name: str, segments: np.ndarray, lift: float, **style: Any) -> None:
+        if len(segments):
+            ends = np.arange(2 * len(segments)).reshape(-1, 2)
+            lines = pyvista.PolyData(segments.reshape(-1, 3), lines=np.insert(ends, 0, 2, axis=1).ravel())
+            self._add(name, lines, lift, color="black", lighting=False, **style)
 
-def save(plotter: pyvista.Plotter, path: str | os.PathLike[str]) -> None:
-    """Render to a file, and close the plotter."""
-    options: dict[str, Any] = {"quality": 95} if Path(path).suffix.lower() in (".jpg", ".jpeg") else {}
-    try:
-        with atomic_path(path) as temporary:
-            Image.fromarray(plotter.screenshot()).save(temporary, dpi=(captions.DPI, captions.DPI), **options)
-    finally:
-        plotter.close()
+    def draw(self, surface: Surface, title: str | None) -> None:
+        """Show a surface in place of the last one."""
+        plotter, width = self.plotter, self.plotter.window_size[0]
+        for actor in list(plotter.actors.values()):
+            plotter.remove_actor(actor, reset_camera=False, render=False)
+        style: dict[str, Any] = {"color": _PLAIN}
+        if surface.label is not None:
+            style = {"scalars": "value", "cmap": captions.COLOURS, "clim": self._clim, "show_scalar_bar": False}
+            _add_strip(plotter, captions.colour_bar_strip(width, surface.label, self._clim), at_top=False)
+
+        def rank(faces: pyvista.DataSet) -> Any:
+            # Where faces coincide, the greater value lies on top, in its true colour, and the edges of both above it.
+            return 0 if surface.label is None else np.interp(faces["value"], self._clim, (0, 1))
+
+        if surface.skin is not None:
+            self._add("skin", surface.skin, rank(surface.skin), ambient=0.68, diffuse=0.32, **style)
+        if surface.section is not None:
+            lift = 1 + rank(surface.section)
+            opacity = 0.6 if surface.label is None and surface.skin is None else 1.0
+            # Even without lighting, VTK scales the colours by the sum of ambient and diffuse.
+            self._add("section", surface.section, lift, lighting=False, ambient=0, diffuse=1, opacity=opacity, **style)
+        # Edges fade as the cells shrink to a few pixels, where they would hide the colours.
+        opacity = float(np.interp(surface.cell_size / self._pixel, (4, 40), (0, 0.4)))
+        self._add_lines("edges", surface.edges, 4, opacity=opacity, line_width=1.5)
+        self._add_lines("outline", surface.outline, 6, line_width=3.5 if surface.skin is None else 3)
+        if title:
+            _add_strip(plotter, captions.title_strip(width, title), at_top=True)
+        plotter.renderer.ResetCameraClippingRange()
+
+    def pixels(self) -> np.ndarray:
+        """Render to RGB pixels."""
+        self.plotter.render()
+        return self.plotter.screenshot()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Render to a file, and close the window."""
+        options: dict[str, Any] = {"quality": 95} if Path(path).suffix.lower() in (".jpg", ".jpeg") else {}
+        try:
+            with atomic_path(path) as temporary:
+                Image.fromarray(self.pixels()).save(temporary, dpi=(captions.DPI, captions.DPI), **options)
+        finally:
+            self.plotter.close()
