@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 import basix
+import meshio
 import numpy as np
 import pytest
 import scipy.sparse.linalg
@@ -10,11 +11,13 @@ import skfem
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from gmsh_models import blocks
 from skfem.helpers import dd, ddot
 
 import cn_dolfinx as cn
 from cn_dolfinx._forms import compile_form
 from cn_dolfinx.meshes.building import distribute
+from cn_dolfinx.meshes.cells import connect_facets, geometry_map, local_cells
 from cn_dolfinx.spaces.nodes import identity_dofs
 
 L_SHAPE = [((0, 0), (1.5, 0.5)), ((0, 0), (0.5, 1))]
@@ -142,6 +145,72 @@ def test_tricubics_are_reproduced():
     assert_equals(u, tricubic)
 
 
+def gradient_jump(mesh):
+    """The greatest jump of a random function's gradient at a point of each inner facet, relative to the gradient."""
+    V, dim = cn.bfs_space(mesh, ()), mesh.topology.dim
+    u = fem.Function(V)
+    u.x.array[:] = np.random.default_rng(mesh.comm.rank).normal(size=u.x.array.size)
+    u.x.scatter_forward()
+    connect_facets(mesh)
+    geometry, neighbours = geometry_map(mesh), mesh.topology.connectivity(dim - 1, dim)
+    corners = geometry.values(basix.geometry(mesh.basix_cell()), local_cells(mesh))
+    gradients = []
+    for facet in np.flatnonzero(np.diff(neighbours.offsets) == 2):
+        pair = neighbours.links(facet)
+        shared = np.intersect1d(*geometry.nodes[pair, : 2**dim])
+        point = np.random.default_rng(facet).dirichlet(np.ones(len(shared))) @ geometry.coefficients[shared]
+        for cell in pair:
+            inverse = np.linalg.inv(corners[cell, 2 ** np.arange(dim)] - corners[cell, 0])
+            table = V.element.basix_element.tabulate(1, (point - corners[cell, :1]) @ inverse)[1:, 0, :, 0]
+            gradients.append(inverse @ table @ u.x.array[V.dofmap.list[cell]])
+    gradients = np.concatenate(mesh.comm.allgather(np.reshape(gradients, (-1, 2, dim))))
+    return abs(gradients[:, 0] - gradients[:, 1]).max() / abs(gradients).max()
+
+
+def test_random_dofs_have_no_gradient_jumps_in_3d():
+    assert gradient_jump(dmesh.create_unit_cube(MPI.COMM_SELF, 2, 3, 4, dmesh.CellType.hexahedron)) < 1e-13
+
+
+@pytest.mark.parallel
+def test_grids_that_gmsh_has_turned_are_c1_once_read(shared_path):
+    for dim, turn, order in [(2, 0, 1), (2, np.pi / 4, 2), (3, 0, 2), (3, 0.7, 1)]:
+        path = shared_path / f"{dim} {order}.msh"
+        if MPI.COMM_WORLD.rank == 0:
+            blocks(path, dim, grid=3, clockwise=True, turn=turn, order=order)
+        assert gradient_jump(cn.read_mesh(MPI.COMM_WORLD, path).mesh) < 1e-12
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_reading_aligns_any_numbering_of_each_body(tmp_path, dim):
+    """Two grids of different size and direction, with noise in the nodes, and each cell numbered at random."""
+    rng = np.random.default_rng(0)
+    grid = cn.create_box_union(MPI.COMM_SELF, [((0,) * dim, (1,) * dim)], 1 / 4)
+    cells = grid.geometry.dofmaps[0].reshape(-1, *[2] * dim)
+    cells = np.array([np.flip(c.transpose(rng.permutation(dim)), np.flatnonzero(rng.random(dim) < 0.5)) for c in cells])
+    cells = cells.reshape(len(cells), -1)[:, [0, 1, 3, 2, 4, 5, 7, 6][: 2**dim]]
+    x = grid.geometry.x[:, :dim]
+    x = x + 1e-9 * rng.normal(size=x.shape) * (x % 1 > 0)
+    other = 5 + (x * [1, 2, 3][:dim]) @ np.linalg.qr(rng.normal(size=(dim, dim)))[0]
+    both = {"quad" if dim == 2 else "hexahedron": np.r_[cells, cells + len(x)]}
+    meshio.xdmf.write(tmp_path / "a.xdmf", meshio.Mesh(np.r_[x, other], both), data_format="XML")
+    assert gradient_jump(cn.read_mesh(MPI.COMM_SELF, tmp_path / "a.xdmf").mesh) < 1e-12
+
+    meshio.xdmf.write(tmp_path / "graded.xdmf", meshio.Mesh(np.r_[x**2, other], both), data_format="XML")
+    with pytest.raises(ValueError, match="would not be C1.*read_mesh.*interior-penalty"):
+        cn.bfs_space(cn.read_mesh(MPI.COMM_SELF, tmp_path / "graded.xdmf").mesh)
+
+
+@pytest.mark.parametrize(("normal_derivative", "kinds"), [(False, [0, 2, 4, 6]), (True, range(8))])
+def test_a_face_in_3d_fixes_its_tangential_dofs(normal_derivative, kinds):
+    mesh = cn.create_box_union(MPI.COMM_SELF, [((0, 0, 0), (1, 1, 1.5))], 0.5)
+    V = cn.bfs_space(mesh, ())
+    condition = cn.dirichletbc(V, 0, lambda x: np.isclose(x[0], 0), normal_derivative=normal_derivative)
+    on_face = mesh.geometry.x[mesh.geometry.dofmaps[0], 0] == 0
+    expected = np.unique(V.dofmap.list.reshape(-1, 8, 8)[on_face][:, kinds])
+    assert len(expected) == 3 * 4 * len(kinds)
+    np.testing.assert_array_equal(condition.dof_indices()[0], expected)
+
+
 def clamped_plate(n):
     """Solve the biharmonic equation whose solution is (sin(pi x) sin(pi y))^2, and measure the L2 and H2 errors."""
     mesh = cn.create_box_union(MPI.COMM_SELF, [((0, 0), (1, 1))], 1 / n)
@@ -208,7 +277,7 @@ def test_cells_with_other_axes_are_refused(second):
     count = None if MPI.COMM_WORLD.rank == 0 else 0
     points = np.array([(i, j) for j in range(2) for i in range(3)], dtype=float)
     mesh = distribute(MPI.COMM_WORLD, QUADRILATERAL, np.array([[0, 1, 3, 4], second])[:count], points[:count])
-    with pytest.raises(ValueError, match="would not be C1.*local axes"):
+    with pytest.raises(ValueError, match="would not be C1.*local axes.*read_mesh"):
         cn.bfs_space(mesh)
 
 

@@ -18,8 +18,9 @@ from cn_dolfinx._parallel import on_any_rank
 from cn_dolfinx.meshes.cells import BOXES, chunks, geometry_map, local_cells, require_solid
 
 _REMEDY = (
-    "BFS needs a grid of equal rectangles or boxes with equal local axes, as create_box_union makes. On other meshes "
-    "use a Lagrange space of degree 2 or 3, on which second_gradient_energy adds the interior-penalty terms."
+    "BFS needs a grid of equal rectangles or boxes with equal local axes, as create_box_union makes; read_mesh "
+    "aligns the axes of such a grid in a file. On other meshes use a Lagrange space of degree 2 or 3, on which "
+    "second_gradient_energy adds the interior-penalty terms."
 )
 
 

@@ -1,0 +1,92 @@
+"""Meshes from files."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import graph, io
+from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from dolfinx.mesh import Mesh, MeshTags, meshtags_from_entities
+
+from cn_dolfinx._parallel import collective, warn
+from cn_dolfinx.meshes.building import distribute
+from cn_dolfinx.meshes.cleaning import Arrays, clean
+from cn_dolfinx.meshes.contents import Contents
+
+_TAG_NAMES = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
+
+
+def _load(path: Path) -> tuple[Arrays, Contents]:
+    # meshio is slow to import, and most runs read no file.
+    from cn_dolfinx.meshes.msh import read_msh
+    from cn_dolfinx.meshes.xdmf import read_xdmf
+
+    readers = {".msh": read_msh, ".msh2": read_msh, ".msh4": read_msh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
+    if not path.exists():
+        raise FileNotFoundError(f"The mesh file '{path.absolute()}' does not exist.")
+    try:
+        if path.is_dir():
+            raise ValueError("it is a folder. Give the path of a .msh or .xdmf file.")
+        if path.suffix.lower() not in readers:
+            raise ValueError(f"the suffix {path.suffix!r} is not supported. Save the mesh as .msh or .xdmf.")
+        if path.stat().st_size == 0:
+            raise ValueError("it is empty. Save it again.")
+        contents = readers[path.suffix.lower()](path)
+        return clean(contents), contents
+    except ValueError as error:
+        raise ValueError(f"Cannot read the mesh '{path}': {error}") from error.__cause__
+
+
+def _without_rows(arrays: Arrays) -> Arrays:
+    tagged = {dim: (nodes[:0], tags[:0]) for dim, (nodes, tags) in arrays.tagged.items()}
+    return replace(arrays, cells=arrays.cells[:0], points=arrays.points[:0], tagged=tagged)
+
+
+def _mesh_tags(mesh: Mesh, dim: int, nodes: np.ndarray, values: np.ndarray) -> MeshTags:
+    mesh.topology.create_entities(dim)
+    mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    entities, values = io.distribute_entity_data(mesh, dim, np.ascontiguousarray(nodes), values)
+    tags = meshtags_from_entities(mesh, dim, graph.adjacencylist(entities), values)
+    tags.name = _TAG_NAMES[mesh.topology.dim - dim]
+    return tags
+
+
+def read_mesh(comm: MPI.Comm, path: str | os.PathLike[str]) -> MeshData:
+    """Read a Gmsh ``.msh`` file (2.2 or 4.1) or an ``.xdmf`` file, and distribute it with ghost cells across facets.
+
+    A plane mesh loses its constant coordinate. Repeated cells and unused nodes are dropped; coincident nodes stay
+    apart. The cells of a uniform rectangular grid get equal local axes, as :func:`bfs_space` needs.
+
+    Collective. Rank 0 reads the file.
+
+    Returns:
+        ``mesh``; ``cell_tags``, ``facet_tags``, ``ridge_tags`` and ``peak_tags``, each None if nothing of its
+        dimension is tagged; and ``physical_groups``, which maps each name to its ``dim`` and ``tag``.
+    """
+    if not isinstance(comm, MPI.Comm):
+        raise TypeError(f"The first argument is {comm!r}, not a communicator. Call read_mesh(MPI.COMM_WORLD, path).")
+    shared = None
+    with collective(comm):
+        if comm.rank == 0:
+            arrays, contents = _load(Path(path))
+            shared = _without_rows(arrays), contents.names, contents.notes
+    empty, names, notes = comm.bcast(shared)
+    if comm.rank != 0:
+        arrays = empty
+    mesh = distribute(comm, arrays.cell_type, arrays.cells, arrays.points, arrays.degree)
+
+    tags: dict[str, MeshTags | None] = dict.fromkeys(_TAG_NAMES)
+    for dim, (nodes, values) in arrays.tagged.items():
+        found = tags[_TAG_NAMES[mesh.topology.dim - dim]] = _mesh_tags(mesh, dim, nodes, values)
+        owned = np.count_nonzero(found.indices < mesh.topology.index_map(dim).size_local)
+        if lost := comm.allreduce(len(values) - owned):
+            notes.append(
+                f"{lost} tagged elements of dimension {dim} are no part of any cell, and are left out. "
+                "Embed their curve or surface in the body."
+            )
+    for note in dict.fromkeys(notes):
+        warn(f"In the mesh '{path}', {note}")
+    return MeshData(mesh, physical_groups={name: PhysicalGroup(*group) for name, group in names.items()}, **tags)
