@@ -13,6 +13,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType
 from PIL import Image, ImageSequence
+from scipy.spatial import KDTree
 
 import cn_dolfinx as cn
 from cn_dolfinx.output.captions import BAR_HEIGHT, COLOURS
@@ -191,7 +192,7 @@ def test_what_is_drawn_does_not_depend_on_the_ranks():
                 lambda s: np.column_stack([s.section.points, s.section["value"]]),
             ):
                 assert part(together).shape == part(alone).shape
-                assert abs(part(together)[:, None] - part(alone)).max(axis=2).min(axis=0).max() < 1e-9
+                assert KDTree(part(together)).query(part(alone))[0].max() < 1e-9
 
 
 def frames(path):

@@ -25,7 +25,7 @@ def read(path):
 
 def function(mesh, element, formula, name):
     result = fem.Function(fem.functionspace(mesh, element), name=name)
-    result.interpolate(lambda x: np.reshape(formula(x), (-1, x.shape[1])))
+    result.interpolate(lambda x: np.reshape(formula(x), (result.function_space.value_size, x.shape[1])))
     return result
 
 
@@ -36,7 +36,7 @@ def square(comm=MPI.COMM_SELF):
 
 
 def shifts(path):
-    return {t: grid.bounds[0] for t, grid in read(path).items()}
+    return {t: round(grid.bounds[0], 12) for t, grid in read(path).items()}
 
 
 @pytest.mark.parallel

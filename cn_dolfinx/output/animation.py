@@ -1,7 +1,6 @@
 """An animation of a loading."""
 
 import math
-import numbers
 import os
 import pickle
 import tempfile
@@ -19,7 +18,7 @@ from cn_dolfinx.output.pictures import checked_limits
 from cn_dolfinx.output.rendering import REMEDY, can_render
 from cn_dolfinx.output.series import TimeSeries
 from cn_dolfinx.output.surface import checked_fields, gather_surface
-from cn_dolfinx.output.view import choose_view
+from cn_dolfinx.output.view import View, choose_view
 from cn_dolfinx.spaces.deformation import Deformation
 
 
@@ -69,18 +68,23 @@ class Animation:
             self._path = Path(path).absolute()
             if self._path.suffix.lower() != ".gif":
                 raise ValueError(f"An animation needs a path that ends in .gif, not {path}.")
-            if not (isinstance(fps, numbers.Real) and 0.01 <= float(fps) <= 50):
+            if not (isinstance(fps, int | float | np.number) and 0.01 <= float(fps) <= 50):
                 raise ValueError(f"A GIF plays from 0.01 to 50 frames a second, but fps = {fps!r}.")
-            self._clim, self._view = checked_limits(clim), choose_view(self._y.dim, cut, view)
+            self._clim: tuple[float, float] | None = checked_limits(clim)
+            self._view: View = choose_view(self._y.dim, cut, view)
             if comm.rank == 0:
                 require_writable(self._path)
-        self._fps, self._count, self._closed = float(fps), 0, False
-        self._bounds = np.array([[math.inf] * 3, [-math.inf] * 3])
-        self._range, self._labelled, self._titled = (math.inf, -math.inf), False, False
+        self._fps: float = float(fps)
+        self._count: int = 0
+        self._closed: bool = False
+        self._bounds: np.ndarray = np.array([[math.inf] * 3, [-math.inf] * 3])
+        self._range: tuple[float, float] = (math.inf, -math.inf)
+        self._labelled: bool = False
+        self._titled: bool = False
         # The camera and the scale are known only at the end. Until then the frames wait in a file without a name.
         self._spool: IO[bytes] | None = None
         self._starts: list[int] = []
-        self._series = None
+        self._series: TimeSeries | None = None
         if not comm.bcast(comm.rank == 0 and can_render()):
             substitute = self._path.with_name(f"{self._path.stem}_frames.pvd")
             self._series = TimeSeries(y, substitute)

@@ -1,9 +1,11 @@
 """A time series for ParaView."""
 
+import html
 import math
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -22,9 +24,11 @@ def save_grid(patches: Patches, path: Path) -> None:
     """Write a ``.vtu`` file. Call it on one rank."""
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
+    # VTK puts the names into its XML as they are.
+    fields = {html.escape(name): values for name, values in patches.fields.items()}
     # Python writes the file, as VTK does not raise when the disk is full.
     writer = vtkXMLUnstructuredGridWriter()
-    writer.SetInputData(patches.grid())
+    writer.SetInputData(replace(patches, fields=fields).grid())
     writer.SetCompressionLevel(1)
     writer.WriteToOutputStringOn()
     writer.Write()
