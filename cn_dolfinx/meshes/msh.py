@@ -63,6 +63,12 @@ def _check_counts(nodes: bytes, elements: bytes, modern: bool) -> None:
         )
     if (lines := elements.count(b"\n")) != expected_lines:
         raise ValueError(f"$Elements holds {lines} lines where its header promises {expected_lines}. {_AGAIN}")
+    if not modern:
+        # meshio takes the last numbers of a line as the nodes, however long the line is.
+        with parsing(_AGAIN):
+            sizes = {(row[1], len(row) - int(row[2])) for row in map(bytes.split, elements.splitlines()[1:])}
+        if len(sizes) != len(dict(sizes)):
+            raise ValueError(f"it is damaged: elements of one type differ in their number of nodes. {_AGAIN}")
     if len(words) > 4 and b"0" in (words[2:3] if modern else words[1::4]):
         raise ValueError("it has a node with the number 0. Number the nodes from 1, as the format requires.")
 
