@@ -18,10 +18,12 @@ import cn_dolfinx as cn
 from cn_dolfinx._forms import compile_form
 from cn_dolfinx.meshes.building import distribute
 from cn_dolfinx.meshes.cells import connect_facets, geometry_map, local_cells
+from cn_dolfinx.meshes.xdmf import import_h5py
 from cn_dolfinx.spaces.nodes import identity_dofs
 
 L_SHAPE = [((0, 0), (1.5, 0.5)), ((0, 0), (0.5, 1))]
 QUADRILATERAL = dmesh.CellType.quadrilateral
+import_h5py()  # for the files that meshio writes
 
 
 def integrate(form, comm):
