@@ -8,8 +8,11 @@ from dolfinx import fem
 from ufl.domain import extract_domains
 
 from cn_dolfinx._checks import positive
-from cn_dolfinx._parallel import warn
+from cn_dolfinx._interior_penalty import interior_penalty_energy
+from cn_dolfinx._parallel import collective, warn
+from cn_dolfinx.meshes.cells import require_solid
 from cn_dolfinx.spaces.bfs import is_bfs
+from cn_dolfinx.spaces.nodes import require_supported
 
 # One condition couples q and s, which arrive in separate calls. The first to arrive waits here, by mesh.
 _unpaired: weakref.WeakKeyDictionary[ufl.Mesh, dict[str, float]] = weakref.WeakKeyDictionary()
@@ -47,29 +50,58 @@ def polyconvex_density(F: Any, p: float = 4, q: float = 6, eps1: float = 0.01) -
     return ufl.inner(F, F) ** (p / 2) - d ** (p / 2) + p / q * d ** (p / 2 - 1) * (barrier - 1)
 
 
-def second_gradient_energy(u: fem.Function, sigma: Any = 1, s: float = 4, dx: ufl.Measure | None = None) -> ufl.Form:
-    """The form sigma * integral of |D^2 u|^s, with the Frobenius norm.
+def second_gradient_energy(
+    u: fem.Function, sigma: Any = 1, s: float = 4, dx: ufl.Measure | None = None, *, penalty_factor: float = 2
+) -> ufl.Form:
+    """The form sigma * integral of |D^2 u|^s, with the Frobenius norm. Collective.
+
+    On a Lagrange space it includes consistent interior-penalty terms for the jumps of grad u across facets.
 
     Args:
-        u: The displacement or the deformation, in a BFS space.
-        sigma: A number, or a scalar UFL expression.
+        u: The displacement or the deformation, in a BFS space or a Lagrange space of degree 2 or more.
+        sigma: A number, or a scalar UFL expression that is not negative. It may jump between cells.
         s: The exponent, at least 2.
-        dx: The measure. By default 3 Gauss points an axis, as 2 leave modes without energy.
+        dx: The measure. On BFS, by default 3 Gauss points an axis, as 2 leave modes without energy. On Lagrange it
+            must cover the mesh, and only its degree counts, which is raised to what the facet terms need.
+        penalty_factor: On Lagrange, the multiple of a bound that is computed for each cell. From 1 on, the energy
+            of a sigma that is constant in each cell cannot be negative.
     """
     if not isinstance(u, fem.Function):
         raise TypeError(f"u must be a Function, not {type(u).__name__}. For y = x + u pass u: D^2 y = D^2 u.")
-    if not isinstance(sigma, ufl.core.expr.Expr):
-        sigma = positive("sigma", sigma, or_zero=True)
-    if positive("s", s) < 2:
-        raise ValueError(f"s must be at least 2, or the energy has no second derivative at rest, but s = {s}.")
-    if dx is not None and not (isinstance(dx, ufl.Measure) and dx.integral_type() == "cell"):
-        raise ValueError(f"dx must be a measure over cells, such as ufl.dx(degree=5), not {dx}.")
     V = u.function_space
-    if not is_bfs(V):
-        raise ValueError("second_gradient_energy needs a BFS space.")
+    with collective(V.mesh.comm):
+        if not isinstance(sigma, ufl.core.expr.Expr):
+            sigma = positive("sigma", sigma, or_zero=True)
+        elif sigma.ufl_shape:
+            raise ValueError(f"sigma must be a scalar, but has the shape {sigma.ufl_shape}.")
+        if positive("s", s) < 2:
+            raise ValueError(f"s must be at least 2, or the energy has no second derivative at rest, but s = {s}.")
+        if dx is not None and not (isinstance(dx, ufl.Measure) and dx.integral_type() == "cell"):
+            raise ValueError(f"dx must be a measure over cells, such as ufl.dx(degree=5), not {dx}.")
+        penalty_factor = positive("penalty_factor", penalty_factor)
+        require_supported(V, "u")
+        if not is_bfs(V):
+            _require_facet_terms_apply(V, dx)
     _check_exponents(u, V.mesh.geometry.dim, s=s)
+    if not is_bfs(V):
+        return interior_penalty_energy(u, sigma, s, lambda G: _norm_power(G, s), dx or ufl.dx, penalty_factor)
     dx = ufl.dx(degree=5) if dx is None else dx
     return sigma * _norm_power(ufl.grad(ufl.grad(u)), s) * dx(domain=V.mesh)
+
+
+def _require_facet_terms_apply(V: fem.FunctionSpace, dx: ufl.Measure | None) -> None:
+    require_solid(V.mesh)
+    if V.ufl_element().degree < 2:
+        raise ValueError(
+            "Lagrange degree 1 cannot represent a second gradient. "
+            "Use degree 2 or more, or cn.bfs_space, or leave this term out."
+        )
+    # Two calls for two subdomains would leave a hinge between them, and neither call could know.
+    if dx is not None and dx.subdomain_id() != "everywhere":
+        raise ValueError(
+            f"On a Lagrange space dx must cover the whole mesh, not the subdomain {dx.subdomain_id()}. "
+            "Make one call, with a sigma that varies between cells, such as a DG0 function; it may be zero in parts."
+        )
 
 
 def _norm_power(G: Any, s: float) -> Any:
