@@ -50,8 +50,15 @@ positive = number("a positive number, such as 0.125 or 1/8", lambda value: value
 not_negative = number("zero or a positive number", lambda value: value >= 0)
 
 
-def parser(description: str | None, *, h: float, eps: Sequence[float], beta: float) -> argparse.ArgumentParser:
-    """The flags of every demo, with these defaults."""
+def count(text: str) -> int:
+    """The type of a flag that takes a positive whole number."""
+    return int(number("a positive whole number", lambda value: value >= 1 and value.is_integer())(text))
+
+
+def parser(
+    description: str | None, *, h: float, eps: Sequence[float] | float | None = None, beta: float | None = None
+) -> argparse.ArgumentParser:
+    """The flags of every demo, with these defaults. ``--eps`` takes several values if its default is a list."""
     flags = argparse.ArgumentParser(
         description=description,
         epilog="Solver options, such as -tao_type ntr or -tao_monitor, go to PETSc.",
@@ -59,8 +66,10 @@ def parser(description: str | None, *, h: float, eps: Sequence[float], beta: flo
         allow_abbrev=False,
     )
     flags.add_argument("--h", type=positive, default=h, help="side of a cell")
-    flags.add_argument("--eps", type=positive, nargs="+", default=list(eps), help="reach of the penalty")
-    flags.add_argument("--beta", type=positive, default=beta, help="exponent of 1/eps in the penalty")
+    eps_note, beta_note = ("; None chooses it from the mesh" if value is None else "" for value in (eps, beta))
+    nargs = "+" if isinstance(eps, Sequence) else None
+    flags.add_argument("--eps", type=positive, nargs=nargs, default=eps, help=f"reach of the penalty{eps_note}")
+    flags.add_argument("--beta", type=positive, default=beta, help=f"exponent of 1/eps in the penalty{beta_note}")
     flags.add_argument("--output", type=Path, default=Path("results", Path(sys.argv[0]).stem), help="output folder")
     flags.add_argument("--verbose", action="store_true", help="print each step of the solver")
     return flags
@@ -116,7 +125,7 @@ def plain_errors() -> Iterator[None]:
     """End with a message, not a traceback from each rank, when the library refuses its input or a solve fails."""
     try:
         yield
-    except (ValueError, cn.ConvergenceError) as error:
+    except (ValueError, OSError, cn.ConvergenceError) as error:
         _stop(str(error))
 
 
@@ -131,8 +140,8 @@ def _on_rank_zero(write: Callable[[], None], path: Path) -> None:
         _stop(problem)
 
 
-def _save(path: Path, write: Callable[[Path], None]) -> None:
-    """Write beside ``path`` and rename, so that a killed run leaves no half of a file."""
+def save(path: Path, write: Callable[[Path], None]) -> None:
+    """On rank 0, write beside ``path`` and rename, so that a killed run leaves no half of a file."""
 
     def replace() -> None:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
@@ -157,7 +166,7 @@ class Table:
     def add(self, **row: float) -> None:
         """Save a row, and print it."""
         self.rows.append(row)
-        _save(self.path, self._write)
+        save(self.path, self._write)
         say("  ".join(f"{name}={value:.8g}" for name, value in row.items()))
 
     def _write(self, path: Path) -> None:
@@ -166,32 +175,46 @@ class Table:
             writer.writeheader()
             writer.writerows(self.rows)
 
+    def column(self, name: str) -> np.ndarray:
+        """One value from each row."""
+        return np.array([row[name] for row in self.rows])
+
     def chart(self, name: str, x: str, xlabel: str, panels: dict[str, str], *, log_x: bool = False) -> None:
         """Draw columns against ``x``, beside the table: a panel for each ``column: label``, a line for each eps."""
-
-        def draw(path: Path) -> None:
-            from matplotlib.figure import Figure  # slow, and only rank 0 needs it
-
-            figure = Figure((3.2 * len(panels), 2.8), layout="constrained")
-            for axes, (y, ylabel) in zip(
-                figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
-            ):
+        with chart(self.path.with_name(name), len(panels)) as all_axes:
+            for axes, (y, ylabel) in zip(all_axes, panels.items(), strict=True):
                 for eps, style in zip(dict.fromkeys(row["eps"] for row in self.rows), cycle(["o-", "s--", "^:"])):
                     points = sorted((row[x], row[y]) for row in self.rows if row["eps"] == eps)
                     axes.plot(*np.transpose(points), style, markersize=4, label=rf"$\varepsilon$ = {eps:g}")
                 axes.set(xlabel=xlabel, ylabel=ylabel, xscale="log" if log_x else "linear")
-                axes.grid(alpha=0.3)
-            figure.axes[0].legend()
-            figure.savefig(path, dpi=300)
+            all_axes[0].legend()
 
-        _save(self.path.with_name(name), draw)
+
+@contextmanager
+def chart(path: Path, panels: int) -> Iterator[Sequence[Any]]:
+    """A row of Matplotlib axes, which is saved when the block ends."""
+    from matplotlib.figure import Figure  # slow, and not needed for --help
+
+    figure = Figure((3.2 * panels, 2.8), layout="constrained")
+    yield figure.subplots(1, panels, squeeze=False)[0]
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+    save(path, lambda file: figure.savefig(file, dpi=300))
+
+
+def values_at(u: fem.Function, points: Any) -> np.ndarray:
+    """The values of ``u`` at points of the reference body, a row for each, on all ranks. NaN outside the body."""
+    mesh, points = u.function_space.mesh, np.asarray(points, dtype=float)
+    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    near = geometry.compute_collisions_points(geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-9), points)
+    cells = geometry.compute_colliding_cells(mesh, near, points)
+    here = np.diff(cells.offsets) > 0
+    values = np.full((len(points), u.function_space.value_size), np.nan)
+    if here.any():
+        values[here] = u.eval(points[here], cells.array[cells.offsets[:-1][here]])
+    return np.fmax.reduce(comm.allgather(values))
 
 
 def value_at(u: fem.Function, point: Sequence[float]) -> np.ndarray:
-    """The value of ``u`` at a point of the reference body, on all ranks."""
-    mesh, points = u.function_space.mesh, np.zeros((1, 3))
-    points[0, : len(point)] = point
-    near = geometry.compute_collisions_points(geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-9), points)
-    cells = geometry.compute_colliding_cells(mesh, near, points).links(0)
-    found = comm.allgather(u.eval(points, cells[:1]) if len(cells) else None)
-    return next(value for value in found if value is not None).ravel()
+    """:func:`values_at` for one point."""
+    return values_at(u, [point])[0]

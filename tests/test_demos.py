@@ -34,8 +34,8 @@ def demo_here(monkeypatch, caplog, tmp_path):
     return start
 
 
-def columns(folder):
-    with open(folder / "energies.csv", newline="") as file:
+def columns(folder, name="energies.csv"):
+    with open(folder / name, newline="") as file:
         rows = list(csv.DictReader(file))
     return {name: [float(row[name]) for row in rows] for name in rows[0]}
 
@@ -64,7 +64,7 @@ def test_pincers_on_two_ranks(tmp_path):
 
 
 def test_a_short_slot_leaves_the_jaws_apart(demo_here, tmp_path):
-    demo_here("pincers --slot-start 0 --eps 0.25 --weights 1e-6")
+    demo_here("pincers --slot-start 0 --h 1/4 --eps 0.5 --weights 1e-6")
     table = columns(tmp_path / "results" / "pincers")
     assert table["gap"] == pytest.approx([0.43], abs=5e-3)
 
@@ -114,7 +114,9 @@ def test_an_unwritable_folder_stops_all_ranks_before_any_solve(tmp_path):
     assert "Converged" not in process.stdout
 
 
-@pytest.mark.parametrize("name", ["pincers", "prescribed_pincers", "two_boxes"])
+@pytest.mark.parametrize(
+    "name", ["c_shape", "folding", "pincers", "pincers_3d", "prescribed_pincers", "theorems", "two_boxes"]
+)
 def test_help(demo_here, capsys, tmp_path, name):
     with pytest.raises(SystemExit) as stop:
         demo_here(f"{name} --help")
@@ -136,6 +138,9 @@ def test_help(demo_here, capsys, tmp_path, name):
         ("two_boxes --beta nan", "--beta: must be a positive number"),
         ("two_boxes --h 1/0", "--h: must be a positive number"),
         ("prescribed_pincers --h 0.3", "does not fit the grid of spacing h = 0.3"),
+        ("theorems --levels 1.5", "--levels: must be a positive whole number"),
+        ("folding --shortening 1", "--shortening: must be a number between 0 and 1"),
+        ("c_shape --mesh missing.msh", "missing.msh"),
         ("two_boxes --h 1/8 --m2 0.7 -tao_max_it 1", "No minimum after"),
     ],
 )

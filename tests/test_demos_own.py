@@ -1,0 +1,94 @@
+"""The demos beyond the paper's examples, on coarse meshes, against closed forms, balances and published values."""
+
+import meshio
+import numpy as np
+import pytest
+import pyvista
+import shapely
+from PIL import Image
+from test_demos import columns, demo, demo_here, red_share  # noqa: F401
+
+# ruff: noqa: F811
+
+
+def last_step(path):
+    reader = pyvista.get_reader(path)
+    reader.set_active_time_value(reader.time_values[-1])
+    return reader.time_values, reader.read()[0]
+
+
+def triangles(grid):
+    grid = grid.triangulate()
+    return shapely.polygons(grid.points[grid.cells.reshape(-1, 4)[:, 1:], :2])
+
+
+def overlap(grid):
+    """The area that the cells of a plane grid cover more than once."""
+    parts = triangles(grid)
+    return shapely.area(parts).sum() - shapely.union_all(parts).area
+
+
+def test_theorems(demo_here, tmp_path):
+    demo_here("theorems --levels 2 --gap-levels 2 --limit-levels 5 --output .")
+    errors = abs(np.array(columns(tmp_path, "limit.csv")["scaled_penalty"]) / (2 * np.pi * 1.5**3 / 3) - 1)
+    assert (np.diff(errors) < 0).all()
+    assert errors[-1] < 0.002
+    table = columns(tmp_path)
+    assert table["energy"][1] == pytest.approx(7.85101124, rel=1e-6)
+    # Without a penalty the boxes would overlap by 0.4.
+    high, low = np.reshape(columns(tmp_path, "gaps.csv")["gap"], (2, 2))
+    assert -0.4 < low[0] < low[1] < high[1] < 0 < table["gap"][1]
+    assert (tmp_path / "theorems.png").exists()
+
+
+def test_c_shape_on_two_ranks(tmp_path):
+    demo("c_shape --h 0.05 --steps 8", tmp_path, ranks=2)
+    table = columns(tmp_path)
+    # FElupe's result has no gap. Ours adds up to the penalty's reach, a quarter of two thicknesses.
+    moved, published = np.array([table["probe_u1"][-1], table["probe_u2"][-1]]), np.array([-0.084, -0.420])
+    assert np.linalg.norm(moved - published) < 0.05
+    assert np.trapezoid([0, *table["force"]], [0, *table["push"]]) == pytest.approx(table["energy"][-1], rel=0.03)
+    times, body = last_step(tmp_path / "c_shape.pvd")
+    assert times == pytest.approx(table["push"])
+    assert overlap(body) == pytest.approx(0, abs=1e-9)
+    assert red_share(tmp_path / "c_shape.png") > 0
+
+
+def test_c_shape_takes_the_users_mesh(demo_here, tmp_path):
+    """A cantilever of length 2 and thickness 0.1, away from the origin, against beam theory."""
+    points = [(x1, x2, 0) for x1 in np.linspace(3, 5, 41) for x2 in (1, 1.1)]
+    cells = [(i, i + 2, i + 3, i + 1) for i in range(0, 80, 2)]
+    triangles = np.array(cells)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    meshio.Mesh(points, [("triangle", triangles)]).write(tmp_path / "beam.msh", "gmsh22")
+    demo_here("c_shape --mesh beam.msh --push 0.01 --steps 1 --probe 4 1.05 --output .")
+    mu, lam = 5 / 14, 5 / 3
+    bending = 4 * mu * (lam + mu) / (lam + 2 * mu) * 0.1**3 / 12
+    table = columns(tmp_path)
+    assert table["force"] == pytest.approx([3 * bending * 0.01 / 2**3], rel=0.03)
+    assert table["probe_u2"] == pytest.approx([-0.01 * 5 / 16], rel=0.03)
+
+
+def test_pincers_3d(demo_here, tmp_path):
+    demo_here("pincers_3d --h 1/2 --load 0.005 --steps 1 --output .")
+    table = columns(tmp_path)
+    # The loaded parts of the upper and the lower jaw have the volumes 2 and 4, and the contact forces cancel.
+    assert table["reaction"] == pytest.approx([0.005 * (2 - 4)], rel=1e-5)
+    assert 0 < table["gap"][0] < 0.25
+    assert table["penalty"][0] > 0
+    assert (tmp_path / "pincers_3d.png").exists()
+
+
+def test_folding(demo_here, tmp_path):
+    demo_here("folding --length 10 --steps 4 --output .")
+    table = columns(tmp_path)
+    _, body = last_step(tmp_path / "folding.pvd")
+    assert table["crosses"] == [0] * 4
+    assert overlap(body) == pytest.approx(0, abs=1e-9)
+
+    # Grown by half the penalty's reach, the strip closes a pocket at each place of contact.
+    grown = shapely.union_all(triangles(body)).buffer(1 / 16)
+    places = sum(shapely.Polygon(ring).area > 0.01 for ring in grown.interiors)
+    assert table["contacts"][0] == 0
+    assert table["contacts"][-1] == places > 1
+    with Image.open(tmp_path / "folding.gif") as animation:
+        assert animation.n_frames == 4
