@@ -11,16 +11,15 @@ def table(path):
 
 
 def test_the_strip_and_model_one_agree_with_bfs(tmp_path):
-    run([ROOT / "demos" / "interior_penalty.py", "--h", "1/8", "1/16", "--m2", "0.7", "--output", tmp_path])
+    flags = ["--cells", "triangle", "--h", "1/8", "1/16", "--m2", "0.7", "--output", tmp_path]
+    run([ROOT / "demos" / "interior_penalty.py", *flags])
     strip, boxes = table(tmp_path / "strip.csv"), table(tmp_path / "two_boxes.csv")
     for name, reference in [("energy", 0.12903093), ("tip", -0.40094855)]:
         assert strip[f"BFS_{name}"][1] == pytest.approx(reference, rel=1e-6)
-        for kind in ("triangle", "quadrilateral"):
-            coarse, fine = abs(strip[f"{kind}_{name}"] / reference - 1)
-            assert fine < min(0.005, coarse / 3)
+        coarse, fine = abs(strip[f"triangle_{name}"] / reference - 1)
+        assert fine < min(0.005, coarse / 3)
     assert boxes["BFS_energy"] == pytest.approx([7.14350031], rel=1e-6)
-    for kind in ("triangle", "quadrilateral"):
-        assert boxes[f"{kind}_energy"] == pytest.approx([7.14350031], rel=0.005)
+    assert boxes["triangle_energy"] == pytest.approx([7.14350031], rel=0.005)
     with Image.open(tmp_path / "comparison.png") as image:
         assert np.asarray(image.convert("L")).std() > 10
 

@@ -48,10 +48,11 @@ def test_a_kink_costs_what_it_would_spread_over_two_layers(length, factor):
     assert energy(u, penalty_factor=factor) == pytest.approx(length * width * (2 / width) ** 4, rel=1e-9)
 
 
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 @pytest.mark.parametrize("soft", [0.0, 1 / 8])
-def test_a_beam_of_two_materials_is_in_balance_where_they_meet(soft):
+def test_a_beam_of_two_materials_is_in_balance_where_they_meet(soft, cell):
     """The moment M = 4 sigma u''^3 is the same in both halves. With sigma = 0 the joint is a hinge."""
-    u = unknown()
+    u = unknown(cell)
     mesh = u.function_space.mesh
     x, t = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, soft)
     form = cn.second_gradient_energy(u, ufl.conditional(x[0] < 0.5, 1, t))
