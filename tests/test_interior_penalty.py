@@ -66,7 +66,7 @@ def test_a_beam_of_two_materials_is_in_balance_where_they_meet(soft, cell):
 
     assert kinked(0) == pytest.approx((soft ** (4 / 3) + soft) / 2, abs=1e-12)
     # A kink against the moment M costs M times its angle, as the same turn would if it were smooth.
-    assert (kinked(1e-5) - kinked(-1e-5)) / 2e-5 == pytest.approx(4 * soft, abs=1e-6)
+    assert (kinked(1e-7) - kinked(-1e-7)) / 2e-7 == pytest.approx(4 * soft, abs=1e-6)
     if soft == 0:
         assert kinked(1) == pytest.approx(0, abs=1e-12)
 
