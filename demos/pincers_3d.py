@@ -56,5 +56,7 @@ def record(value, result) -> None:
 with common.plain_errors():
     cn.step_load(problem, load, np.linspace(0, args.load, args.steps + 1)[1:], record)
 
-cn.plot(y, penalty.density(), args.output / "pincers_3d.png", title=f"load {args.load:g}, cut at $x_3$ = 0", cut="z")
+cn.plot(
+    y, penalty.density(), args.output / "pincers_3d.png", title=f"load {args.load:g}, cut through the middle", cut="z"
+)
 common.say(f"The results are in {args.output}")

@@ -70,6 +70,7 @@ for beta, level in common.sweep([args.beta, args.low_beta], range(args.gap_level
 with common.chart(args.output / "theorems.png", 3) as (a, b, c):
     a.loglog(limit.column("eps"), abs(limit.column("ratio") - 1), "o-")
     a.set(title="(a) the closed form", ylabel=r"relative error of $\varepsilon^\beta E_{CN}$")
+    a.set_xscale("log", base=2)
     b.plot(table.column("eps"), table.column("energy"), "o-")
     b.set(title=rf"(b) $\mu$ = 1,  $\beta$ = {args.beta:g}", ylabel="least energy", xlim=0, ylim=0)
     eps, (high, low) = gaps.column("eps")[: args.gap_levels], gaps.column("gap").reshape(2, -1)

@@ -96,12 +96,12 @@ def test_without_opengl_the_user_is_told_and_keeps_the_numbers(tmp_path):
     env = dict.fromkeys(["DISPLAY", "WAYLAND_DISPLAY", "VTK_DEFAULT_OPENGL_WINDOW"])
     env["LD_LIBRARY_PATH"] = os.pathsep.join([str(tmp_path), os.environ.get("LD_LIBRARY_PATH", "")])
     folder = tmp_path / "out"
-    process = demo("two_boxes --h 1/8 --eps 0.25 --beta 2.2 --m2 0.5 0.6", folder, ranks=2, env=env)
+    process = demo("two_boxes --h 1/8 --eps 0.25 --beta 2.2 --m2 0.4 0.6", folder, ranks=2, env=env)
     assert "apt-get install libegl1" in process.stderr
     table = columns(folder)
-    assert table["energy"] == pytest.approx([0.45435965, 2.72005172], rel=1e-6)
-    assert table["penalty"] == pytest.approx([0.02859489, 0.42708956], rel=1e-6)
-    bodies = ["density_eps0.25_m0.5.vtu", "density_eps0.25_m0.6.vtu"]
+    assert table["energy"] == pytest.approx([0, 2.72005172], rel=1e-6, abs=1e-9)
+    assert table["penalty"] == pytest.approx([0, 0.42708956], rel=1e-6, abs=1e-9)
+    bodies = ["density_eps0.25_m0.4.vtu", "density_eps0.25_m0.6.vtu"]
     assert sorted(os.listdir(folder)) == [*bodies, "energies.csv", "energies.png"]
 
 
