@@ -22,7 +22,7 @@ _FLAGS = ["-O3", "-g0", *(["-march=native"] if platform.machine() == "x86_64" el
 
 
 @contextmanager
-def _jit_options(comm: MPI.Comm, signature: str) -> Iterator[dict[str, Any]]:
+def _jit_options(comm: MPI.Comm, signature: str, flags: list[str] = _FLAGS) -> Iterator[dict[str, Any]]:
     # FFCx marks a compilation in progress by a C file, which a killed run leaves behind for good. With one
     # locked folder a form, a mark that the holder of the lock finds can only be such a leftover.
     # The processor is part of the path because the code is tuned for it, and home folders are shared.
@@ -33,12 +33,14 @@ def _jit_options(comm: MPI.Comm, signature: str) -> Iterator[dict[str, Any]]:
                 for source in cache.glob("*.c"):
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink()
-        yield {"cache_dir": cache, "cffi_extra_compile_args": _FLAGS}
+        yield {"cache_dir": cache, "cffi_extra_compile_args": flags}
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     """Compile a form. Collective."""
-    with _jit_options(comm, form.signature()) as options:
+    # At -O3, the compiler needs minutes for the Hessian on the inner facets of a solid.
+    bulky = form.integrals_by_type("interior_facet") and form.ufl_domain().topological_dimension == 3
+    with _jit_options(comm, form.signature(), ["-O1", *_FLAGS[1:]] if bulky else _FLAGS) as options:
         return fem.form(form, jit_options=options)
 
 
