@@ -2,6 +2,7 @@
 
 from cn_dolfinx import _environment  # noqa: F401  # isort: split
 from cn_dolfinx.energies import polyconvex_density, second_gradient_energy
+from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
 from cn_dolfinx.meshes.reading import read_mesh
 from cn_dolfinx.output.animation import Animation
@@ -23,6 +24,7 @@ __all__ = [
     "NonlocalTerm",
     "TimeSeries",
     "bfs_space",
+    "check_injectivity",
     "create_box_union",
     "dirichletbc",
     "interpolate",

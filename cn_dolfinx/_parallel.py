@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -66,6 +66,13 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
         agree(comm, error)
     else:
         agree(comm)
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Call a function on rank 0, and give all ranks its result or its error. Collective."""
+    with collective(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
 def global_max(comm: MPI.Comm, values: np.ndarray) -> float:

@@ -1,6 +1,5 @@
 """The deformed body as straight pieces, gathered on rank 0 in an order that does not depend on the ranks."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from dolfinx import fem
 
 from cn_dolfinx._parallel import collective, on_any_rank
 from cn_dolfinx.meshes.cells import boundary_sides, determinant, owned_cells
+from cn_dolfinx.meshes.pieces import reference_pieces
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import function_map
 
@@ -26,25 +26,6 @@ _VTK = {
     (3, 4): ("TETRA", [0, 1, 2, 3]),
     (3, 8): ("HEXAHEDRON", [0, 1, 3, 2, 4, 5, 7, 6]),
 }
-
-
-def _subdivide(cell: basix.CellType, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """A lattice of ``n`` steps an edge on a reference cell, and the corners of the pieces that fill the cell."""
-    dim = len(basix.topology(cell)) - 1
-    lattice = np.array(list(np.ndindex((n + 1,) * dim)))
-    cubes = lattice[(lattice < n).all(axis=1), None]
-    bits = (np.arange(2**dim)[:, None] >> np.arange(dim)) & 1
-    if len(basix.geometry(cell)) == 2**dim:
-        pieces = cubes + bits
-    else:
-        # The cubes' simplices with descending coordinates fill one large simplex, which a shear makes the reference.
-        paths = [[0, *itertools.accumulate(1 << k for k in axes)] for axes in itertools.permutations(range(dim))]
-        pieces = -np.diff(np.concatenate([cubes + bits[path] for path in paths]), append=0)
-        pieces = pieces[(pieces >= 0).all(axis=(1, 2))]
-        mirrored = np.linalg.det(pieces[:, 1:] - pieces[:, :1]) < 0
-        pieces[mirrored, :2] = pieces[mirrored, 1::-1]
-    points, corners = np.unique(pieces.reshape(-1, dim), axis=0, return_inverse=True)
-    return points / n, corners.reshape(pieces.shape[:2])
 
 
 @dataclass(frozen=True)
@@ -71,7 +52,7 @@ class Patches:
         """The straight pieces, with the fields as point data."""
         import pyvista
 
-        lattice, pieces = _subdivide(self.shape, self.subdivisions)
+        lattice, pieces = reference_pieces(self.shape, self.subdivisions)
         name, order = _VTK[lattice.shape[1], pieces.shape[1]]
         points, corners = self.points.reshape(-1, 3).copy(), self._repeat(pieces)
         if lattice.shape[1] == 3:
@@ -91,7 +72,7 @@ class Patches:
         """The curved edges of the patches, without those of the subdivision."""
         import pyvista
 
-        lattice, _ = _subdivide(self.shape, self.subdivisions)
+        lattice, _ = reference_pieces(self.shape, self.subdivisions)
         ends = basix.geometry(self.shape)[np.array(basix.topology(self.shape)[1])]
         wanted = np.linspace(ends[:, 0], ends[:, 1], self.subdivisions + 1, axis=1)
         lines = self._repeat(np.linalg.norm(wanted[:, :, None] - lattice, axis=3).argmin(axis=2))
@@ -167,7 +148,7 @@ def gather_patches(
         cells = owned_cells(y.mesh)
         sides = np.zeros_like(cells)
     shape = basix.cell.subentity_types(cell)[dim][0]
-    lattice, _ = _subdivide(shape, n)
+    lattice, _ = reference_pieces(shape, n)
     weights = basix.create_element(basix.ElementFamily.P, shape, 1).tabulate(0, lattice)[0, :, :, 0]
 
     maps: list[Any] = [y, *map(function_map, fields), *[y.geometry] * displacement]

@@ -1,0 +1,1 @@
+"""Decides whether a deformation is injective. It shares no numerics with the penalty, which it judges."""
