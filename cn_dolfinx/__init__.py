@@ -1,6 +1,7 @@
 """Self-contact for FEniCSx with the Ciarlet-Necas penalty of Kroemer and Valdman."""
 
 from cn_dolfinx import _environment  # noqa: F401  # isort: split
+from cn_dolfinx._limits import limits
 from cn_dolfinx.energies import polyconvex_density, second_gradient_energy
 from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
@@ -28,6 +29,7 @@ __all__ = [
     "create_box_union",
     "dirichletbc",
     "interpolate",
+    "limits",
     "plot",
     "polyconvex_density",
     "read_mesh",

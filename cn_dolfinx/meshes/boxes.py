@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx.mesh import CellType, Mesh
 
 from cn_dolfinx._checks import positive
+from cn_dolfinx._limits import require_within
 from cn_dolfinx._parallel import collective
 from cn_dolfinx.meshes.building import distribute
 from cn_dolfinx.meshes.cells import BOXES, SIMPLICES
@@ -85,6 +86,10 @@ def create_box_union(comm: MPI.Comm, boxes: Sequence[Box], h: float, cell_type: 
         if cell_type not in allowed:
             raise ValueError(f"cell_type must be {allowed[0]} or {allowed[1]} for {dim}D boxes, not {cell_type!r}.")
         origin = corners[:, 0].min(axis=0)
+        each = len(_cell_patterns(cell_type, dim))
+        require_within(
+            "cells", each * (np.diff(corners, axis=1) / h).prod(axis=2).sum(), "The mesh", "Choose a larger h"
+        )
         indices = _grid_indices(corners, origin, h)
         if comm.rank == 0:
             cells, nodes = _grid_cells(indices, cell_type)

@@ -11,6 +11,7 @@ from dolfinx import graph, io
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags, meshtags_from_entities
 
+from cn_dolfinx._limits import require_within
 from cn_dolfinx._parallel import collective, warn
 from cn_dolfinx.meshes.building import distribute
 from cn_dolfinx.meshes.cleaning import Arrays, clean
@@ -72,6 +73,7 @@ def read_mesh(comm: MPI.Comm, path: str | os.PathLike[str]) -> MeshData:
     with collective(comm):
         if comm.rank == 0:
             arrays, contents = _load(Path(path))
+            require_within("cells", len(arrays.cells), f"The mesh '{path}'", "Coarsen it")
             shared = _without_rows(arrays), contents.names, contents.notes
     empty, names, notes = comm.bcast(shared)
     if comm.rank != 0:

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem, la
 
+from cn_dolfinx._limits import require_within
+from cn_dolfinx._parallel import collective
 from cn_dolfinx.penalty.state import State
 from cn_dolfinx.spaces.nodes import dof_sizes
 
@@ -39,6 +41,8 @@ def shell(V: fem.FunctionSpace, state: State, action: Callable[[np.ndarray], np.
 def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.Mat:
     """The Hessian as an AIJ matrix. Collective."""
     points, rows, dim = state.points, state.rows, V.dofmap.bs
+    with collective(state.comm):
+        require_within("pairs", sum(map(len, state.pairs())), "The Hessian", "Use hessian_operator() or a smaller eps")
     local_nodes = points.nodes[points.cells[rows]]
     nodes = state.route.fetch(V.dofmap.index_map.local_to_global(local_nodes.ravel()).reshape(local_nodes.shape))
     basis = state.route.fetch(points.table[points.rows[rows]])

@@ -102,6 +102,19 @@ def add_sums(
 
 
 @compiled
+def any_deep(pairs: np.ndarray, x: np.ndarray, y: np.ndarray, spacings: np.ndarray, rule: Rule) -> bool:
+    """Whether two points are so close, for their spacing and their reach, that their parts are about to overlap."""
+    for row in range(len(pairs)):
+        i, j = pairs[row, 0], pairs[row, 1]
+        d = squared_norm(y[0, i] - y[0, j], y[1, i] - y[1, j], y[2, i] - y[2, j], False)
+        if d < (0.75 * min(spacings[i], spacings[j])) ** 2:
+            r = squared_norm(x[0, i] - x[0, j], x[1, i] - x[1, j], x[2, i] - x[2, j], False)
+            if d < (0.45 * rule[0]) ** 2 * min(r, rule[1] ** 2):
+                return True
+    return False
+
+
+@compiled
 def pair_stiffness(
     pairs: np.ndarray, x: np.ndarray, y: np.ndarray, w: np.ndarray, shape: Shape, table: np.ndarray
 ) -> np.ndarray:

@@ -13,8 +13,8 @@ from dolfinx.mesh import Mesh
 from cn_dolfinx._parallel import global_max, global_min, warn
 from cn_dolfinx.meshes.survey import survey
 
-_SPACINGS = 2.0  # in one reach
-_DEFAULT_EPS, _GREATEST_EPS = 0.25, 0.5
+SPACINGS = 2.0  # in one reach
+_DEFAULT_EPS, GREATEST_EPS = 0.25, 0.5
 _FREE_POINTS = 100_000
 
 
@@ -22,35 +22,35 @@ class Resolution:
     """The relation between a mesh and a penalty on it. All methods are collective."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self._comm, self._dim = mesh.comm, mesh.topology.dim
+        self.comm, self._dim = mesh.comm, mesh.topology.dim
         self.survey = survey(mesh)
-        self._gap = global_min(self._comm, self.survey.gaps)
+        self._gap = global_min(self.comm, self.survey.gaps)
         self._finest_order = 8 if self._dim == 2 else 4
+        self.least_reach = SPACINGS * self.survey.fine_size / self._finest_order
 
     @cached_property
     def distance(self) -> float:
         """The least reference distance at which contact is expected: across a gap, or round a fold."""
-        least = _SPACINGS / _DEFAULT_EPS * self.survey.fine_size / self._finest_order
-        return max(min(self._gap, 2 * self.survey.thickness), least)
+        return max(min(self._gap, 2 * self.survey.thickness), self.least_reach / _DEFAULT_EPS)
 
     def orders(self, reach: float) -> np.ndarray:
         """For each owned cell, the points an axis that resolve a reach. Inner cells meet only in deep overlaps."""
         # The allowance keeps round-off, and a slightly uneven mesh, from doubling the points.
-        orders = np.ceil(self.survey.sizes * _SPACINGS / reach - 0.0731).clip(1, 1000).astype(int)
+        orders = np.ceil(self.survey.sizes * SPACINGS / reach - 0.0731).clip(1, 1000).astype(int)
         return np.where(self.survey.at_surface, orders, np.minimum(orders, self._finest_order // 2))
 
     def point_count(self, orders: np.ndarray) -> int:
         """The points on all ranks."""
-        return self._comm.allreduce(int((orders**self._dim).sum()))
+        return self.comm.allreduce(int((orders**self._dim).sum()))
 
     def default_eps(self, distance: float, order: int | None) -> float:
         """The eps that the boundary's finer cells resolve; larger if the coarse ones would need too many points."""
         if order is not None:
-            coarse = global_max(self._comm, self.survey.sizes[self.survey.cells])
-            return min(_GREATEST_EPS, _SPACINGS * coarse / order / distance)
-        eps = min(_DEFAULT_EPS, _SPACINGS * self.survey.fine_size / distance)
-        allowed = _FREE_POINTS + 4**self._dim * self._comm.allreduce(len(self.survey.sizes))
-        while eps < _GREATEST_EPS / 1.25 and self.point_count(self.orders(eps * distance)) > allowed:
+            coarse = global_max(self.comm, self.survey.sizes[self.survey.cells])
+            return min(GREATEST_EPS, SPACINGS * coarse / order / distance)
+        eps = min(_DEFAULT_EPS, SPACINGS * self.survey.fine_size / distance)
+        allowed = _FREE_POINTS + 4**self._dim * self.comm.allreduce(len(self.survey.sizes))
+        while eps < GREATEST_EPS / 1.25 and self.point_count(self.orders(eps * distance)) > allowed:
             eps *= 1.25
         return eps
 
@@ -64,27 +64,27 @@ class Resolution:
         spacings = (survey.sizes / orders)[survey.cells]
         apart = survey.gaps >= survey.sizes[survey.cells] / 2
         distances = np.minimum(np.minimum(survey.gaps + spacings, survey.diameter / 2), max_distance)
-        return global_min(self._comm, (eps * distances / spacings)[apart])
+        return global_min(self.comm, (eps * distances / spacings)[apart])
 
     def advise(self, eps: float, max_distance: float, orders: np.ndarray) -> None:
         """Warn about values with which the penalty would miss contact, or see it where there is none."""
         survey = self.survey
-        if eps > _GREATEST_EPS:
+        if eps > GREATEST_EPS:
             warn(
                 f"With eps = {eps:g}, the penalty also resists plain compression, once a length shrinks below "
-                f"{eps:.0%}. Choose eps <= {_GREATEST_EPS}, with a finer mesh or a higher quadrature if need be."
+                f"{eps:.0%}. Choose eps <= {GREATEST_EPS}, with a finer mesh or a higher quadrature if need be."
             )
         reach = eps * np.minimum(survey.gaps + (spacings := (survey.sizes / orders)[survey.cells]), max_distance)
         close = (survey.gaps < survey.sizes[survey.cells] / 2) & (reach < 0.9 * spacings)
-        if (gap := global_min(self._comm, survey.gaps[close])) < np.inf:
+        if (gap := global_min(self.comm, survey.gaps[close])) < np.inf:
             warn(
                 f"Parts of the body start too close for the penalty to act: {gap:.3g} apart, so its reach "
                 "eps |x - x'| is nearly nil. Mesh them several cells apart and start from a shifted u, or refine there."
             )
         if (coverage := self.coverage(eps, max_distance, orders)) < 0.9:
-            order = math.ceil(global_max(self._comm, orders[survey.cells]) * _SPACINGS / coverage)
+            order = math.ceil(global_max(self.comm, orders[survey.cells]) * SPACINGS / coverage)
+            larger = f" or eps={eps * SPACINGS / coverage:.2g}" if eps * SPACINGS / coverage <= GREATEST_EPS else ""
             warn(
-                f"The quadrature cannot resolve eps = {eps:g}: the reach is only {coverage:.2f} spacings of its "
-                f"points, so an overlap can go unseen. Pass quadrature={order} or "
-                f"eps={eps * _SPACINGS / coverage:.2g}, refine the mesh, or leave both to be chosen."
+                f"The quadrature cannot resolve eps = {eps:g}: the reach is only {coverage:.2f} point spacings, "
+                f"so an overlap can go unseen. Pass quadrature={order}{larger}, refine the mesh, or leave eps out."
             )

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from cn_dolfinx._parallel import collective
+from cn_dolfinx._parallel import collective, on_any_rank
 from cn_dolfinx.penalty import kernel
 from cn_dolfinx.penalty.law import Law
 from cn_dolfinx.penalty.points import Points
@@ -50,6 +50,13 @@ class State:
                 kernel.add_sums(*self._arguments(pairs), sums)
                 self.pair_count += len(pairs)
         return self.route.send_back(sums)
+
+    def is_deep(self, dim: int) -> bool:
+        """Whether two parts are about to overlap, or do."""
+        x, spacings = self.candidates.x, self.candidates.weights ** (1 / dim)
+        return on_any_rank(
+            self.comm, any(kernel.any_deep(p, x, self._y, spacings, self.law.rule) for p in self.pairs())
+        )
 
     def stiffness(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of pairs and their second derivatives; kept while that takes memory linear in the points."""

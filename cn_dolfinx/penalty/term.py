@@ -10,6 +10,7 @@ from dolfinx import fem, la
 from dolfinx.la.petsc import create_vector_wrap
 
 from cn_dolfinx._checks import count, positive
+from cn_dolfinx._limits import require_within
 from cn_dolfinx._parallel import collective, global_max
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.penalty import hessian
@@ -18,6 +19,7 @@ from cn_dolfinx.penalty.law import Law, Profile
 from cn_dolfinx.penalty.resolution import Resolution
 from cn_dolfinx.penalty.state import State
 from cn_dolfinx.penalty.tracker import Tracker
+from cn_dolfinx.penalty.tuning import Settings, Tuner
 from cn_dolfinx.spaces.deformation import Deformation
 
 
@@ -72,21 +74,38 @@ class CiarletNecas:
             profile.require_valid(min(cap, resolution.survey.diameter))
         distance = resolution.distance if cap == np.inf else cap
         self._scale = float(profile.value(np.array([distance]))[0])
-        orders = np.full(len(resolution.survey.sizes), quadrature or 1)
-        if eps is None:
-            eps = resolution.default_eps(distance, quadrature)
-            orders = orders if quadrature else resolution.orders(eps * distance)
+        chosen = eps is None and quadrature is None
+        eps = resolution.default_eps(distance, quadrature) if eps is None else eps
         self._law = Law(eps, self._scale / 2 if smoothing is None else smoothing, cap, norm == "max", profile)
-        self.beta = resolution.default_beta(eps) if beta is None else beta
-        self.weight = weight
         self._softening = 0.0
         self._grooves = Grooves(self._y)
-        self._place_points(orders)
-        resolution.advise(eps, cap, orders)
+        self._tuner = Tuner(resolution, self._law, self._y.dim)
+        beta = resolution.default_beta(eps) if beta is None else self._checked("beta", beta)
+        weight = self._checked("weight", weight, or_zero=True)
+        self._settings = Settings(eps, beta, weight, quadrature or 1, eps * distance if chosen else np.inf)
+        self._place_points(self._settings)
+        resolution.advise(eps, cap, self._orders)
 
-    def _place_points(self, orders: np.ndarray) -> None:
+    def __str__(self) -> str:
+        return ", ".join(f"{name} = {value:.4g}" for name, value in self._parameters().items())
+
+    def _parameters(self) -> dict[str, float]:
+        return {
+            name: getattr(self, name) for name in ("eps", "beta", "weight", "smoothing", "max_distance", "quadrature")
+        }
+
+    def _place_points(self, settings: Settings) -> None:
+        orders = self._tuner.orders(settings)
+        with collective(self._y.comm):
+            points = (orders.astype(float) ** self._y.dim).sum()
+            require_within("points", points, "The penalty", "Lower the quadrature or use more ranks")
         self._tracker = Tracker(self._y, owned_cells(self._y.mesh), orders)
         self._orders, self._quadrature = orders, int(global_max(self._y.comm, orders))
+
+    def _apply(self, settings: Settings) -> None:
+        if (settings.order, settings.reach) != (self._settings.order, self._settings.reach):
+            self._place_points(settings)
+        self._settings, self._law = settings, replace(self._law, eps=settings.eps)
 
     def _checked(self, name: str, value: float, or_zero: bool = False) -> float:
         with collective(self._y.comm):
@@ -95,30 +114,30 @@ class CiarletNecas:
     @property
     def eps(self) -> float:
         """The ratio of deformed to reference distance below which two points repel each other."""
-        return self._law.eps
+        return self._settings.eps
 
     @eps.setter
     def eps(self, value: float) -> None:
-        self._law = replace(self._law, eps=self._checked("eps", value))
+        self._apply(replace(self._settings, eps=self._checked("eps", value), tuned=False))
         self._resolution.advise(self.eps, self.max_distance, self._orders)
 
     @property
     def beta(self) -> float:
         """The exponent of 1/eps."""
-        return self._beta
+        return self._settings.beta
 
     @beta.setter
     def beta(self, value: float) -> None:
-        self._beta = self._checked("beta", value)
+        self._apply(replace(self._settings, beta=self._checked("beta", value), tuned=False))
 
     @property
     def weight(self) -> float:
         """The factor mu."""
-        return self._weight
+        return self._settings.weight
 
     @weight.setter
     def weight(self, value: float) -> None:
-        self._weight = self._checked("weight", value, or_zero=True)
+        self._apply(replace(self._settings, weight=self._checked("weight", value, or_zero=True), tuned=False))
 
     @property
     def smoothing(self) -> float:
@@ -142,6 +161,10 @@ class CiarletNecas:
     def _state(self) -> State:
         self._y.function.x.scatter_forward()
         return self._tracker.state(replace(self._law, smoothing=max(self.smoothing, self._softening * self._scale)))
+
+    def _is_deep(self) -> bool:
+        """For the solver: whether two parts are about to overlap, or do."""
+        return self.weight > 0 and self._state().is_deep(self._y.dim)
 
     def _soften(self, share: float) -> bool:
         """For the solver: smooth by at least this share of the pair function's height. Tells if that changes much."""

@@ -11,6 +11,7 @@ from cn_dolfinx.solvers.linesearch import LONGEST, step_length
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.protocol import ConvergenceError
+from cn_dolfinx.solvers.watch import Watch
 
 _TINY_STEP = 1e-6  # of the body's size
 _RUNAWAY = 1e6
@@ -31,6 +32,7 @@ class Descent:
     Args:
         objective: The energy.
         system: Its Hessian, set up at or near the start.
+        watch: Is shown each iterate.
         reduction: Stop early once the decrement has fallen by this factor.
         from_zero: Tell the solver energies relative to the start, which keeps the digits of tiny gains.
         steps_before: The steps of earlier runs, for the log.
@@ -41,9 +43,15 @@ class Descent:
     """
 
     def __init__(
-        self, objective: Objective, system: NewtonSystem, reduction: float, from_zero: bool, steps_before: int
+        self,
+        objective: Objective,
+        system: NewtonSystem,
+        watch: Watch,
+        reduction: float,
+        from_zero: bool,
+        steps_before: int,
     ) -> None:
-        self._steps_before = steps_before
+        self._watch, self._steps_before = watch, steps_before
         self.objective, self.system = objective, system
         self.guarded = self.second_order = True
         self.iterations = 0
@@ -152,6 +160,8 @@ class Descent:
             gained = self._base.energy - point.energy > self.system.noise(point.energy)
             self._stalls = 0 if gained else self._stalls + 1
             self._base = point
+            objective.move_to(point.dofs)
+            self._watch.observe()
             if not self.guarded or self.iterations % 100 == 0:
                 step = self._steps_before + self.iterations
                 log(objective.comm, f"{step:5d}  energy {point.energy:< 17.10g} |gradient| {norm:.2e}")

@@ -107,9 +107,9 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
         tao.setGradient(lambda _, x, out: descent.gradient(x, out), gradient)
         tao.setObjectiveGradient(both, gradient)
         tao.setHessian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
+        tao.setFromOptions()
         if not own_test:
             tao.setTolerances(gatol=0.0, grtol=0.0, gttol=0.0)
-        tao.setFromOptions()
         tao.setMonitor(monitor)
         if descent.second_order:
             _connect(tao.getKSP(), descent)
@@ -137,10 +137,10 @@ def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
         snes.setObjective(lambda _, x: descent.value(x))
         snes.setFunction(lambda _, x, out: descent.gradient(x, out), gradient)
         snes.setJacobian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
-        if not own_test:
-            snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
         snes.setDivergenceTolerance(1e300)
         snes.setFromOptions()
+        if not own_test:
+            snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
         snes.setMonitor(monitor)
         _connect(snes.getKSP(), descent)
         snes.solve(None, x)

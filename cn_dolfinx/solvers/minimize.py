@@ -16,6 +16,7 @@ from cn_dolfinx.solvers.escapes import leave_groove, leave_saddle
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.protocol import ConvergenceError
+from cn_dolfinx.solvers.watch import TooSoft, Watch
 from cn_dolfinx.spaces.deformation import Deformation
 
 _LIFT_STEPS = 400
@@ -54,13 +55,16 @@ class Minimizer:
 
     def _run(self, reduction: float = 0.0, from_zero: bool = False) -> tuple[Descent, Outcome]:
         self._system.update()
-        descent = Descent(self._objective, self._system, reduction, from_zero, self.iterations)
-        outcome = self._driver(descent, self._options)
-        self.iterations += descent.iterations
-        return descent, outcome
+        descent = Descent(self._objective, self._system, self._watch, reduction, from_zero, self.iterations)
+        try:
+            return descent, self._driver(descent, self._options)
+        finally:
+            self.iterations += descent.iterations
 
-    def solve(self, targets: np.ndarray) -> None:
+    def solve(self, targets: np.ndarray, watch: Watch) -> None:
         """Go to a minimum with the given values of the fixed dofs."""
+        self._watch = watch
+        watch.observe()
         terms = [term for term in self._objective.terms if hasattr(term, "_soften")]
         try:
             # Newton's method cannot sit on a kink, so a sharp penalty is approached through ever less smooth ones.
@@ -94,6 +98,7 @@ class Minimizer:
             step -= system.solve(system.product(step) + objective.gradient(), 1e-3)[0]
             fraction = self._advance(start, step, targets)
             self.iterations += 1
+            self._watch.observe()
             left *= 1 - fraction
             log(objective.comm, f"{self.iterations:5d}  Dirichlet data {1 - left:.1%}")
             stuck = stuck + 1 if fraction < 1e-6 else 0
@@ -109,7 +114,7 @@ class Minimizer:
     def _advance(self, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
         objective = self._objective
         before = _jacobians(objective.y)
-        upright = before > 0
+        upright, retreats = before > 0, 0 if self._watch.is_deep() else 3
         fraction = objective.safe_step(step)
         if fraction < 1:
             fraction = self._first_touch(start, step, fraction)
@@ -120,7 +125,9 @@ class Minimizer:
             objective.move_to(dofs)
             ratios = _jacobians(objective.y)[upright] / before[upright]
             if global_min(objective.comm, ratios) > 0.4 and np.isfinite(objective.energy()):
-                return fraction
+                if not (retreats and self._watch.is_deep()):
+                    return fraction
+                retreats -= 1
             fraction /= 2
         objective.move_to(start)
         return 0.0
@@ -176,7 +183,7 @@ class Minimizer:
                 if objective.energy() < energy - system.noise(energy):
                     self._descend()
                     continue
-            except ConvergenceError:
+            except (ConvergenceError, TooSoft):
                 pass
             objective.move_to(start)
             return

@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx.fem import petsc
 
 from cn_dolfinx._parallel import warn
+from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.preconditioner import LEAST_SHIFT, Preconditioner
 from cn_dolfinx.solvers.protocol import ConvergenceError
@@ -78,6 +79,16 @@ class NewtonSystem:
             self._energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self._local_energy(moved)), noise)
+
+    def shear_modulus(self) -> float:
+        """The mean stiffness of the body against a uniform shear."""
+        objective = self._objective
+        shear = np.zeros_like(objective.identity)
+        shear[:, :2] = objective.identity[:, 1::-1]
+        mesh = objective.space.mesh
+        return self._local_energy(shear.ravel()) / (
+            4 * objective.comm.allreduce(cell_volumes(mesh, owned_cells(mesh)).sum())
+        )
 
     def forget(self) -> None:
         """Make the next update start afresh, as the energy has changed."""

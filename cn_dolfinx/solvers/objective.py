@@ -78,7 +78,11 @@ class Objective:
         local.array[:] = 0
         fem.assemble_vector(local.array, self._residual)
         local.scatter_reverse(la.InsertMode.add)
-        total = local.array[: self.sizes[0]].copy()
+        return local.array[: self.sizes[0]] + self.penalty_gradient()
+
+    def penalty_gradient(self) -> np.ndarray:
+        """The derivative of the nonlocal terms."""
+        total = np.zeros(self.sizes[0])
         for term in self.terms:
             part = term.gradient()
             total += part.array_r

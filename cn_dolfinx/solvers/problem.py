@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -11,14 +12,17 @@ import ufl
 from dolfinx import fem
 
 from cn_dolfinx._log import log
-from cn_dolfinx._parallel import collective, on_any_rank
+from cn_dolfinx._parallel import collective, on_any_rank, warn
+from cn_dolfinx.injectivity import check as injectivity
 from cn_dolfinx.solvers.constraints import owned_dofs, read_constraints, require_conditions
 from cn_dolfinx.solvers.drivers import DRIVERS
+from cn_dolfinx.solvers.ensure import solve_injective
 from cn_dolfinx.solvers.minimize import Minimizer
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import installed
 from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm, Result
+from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
 from cn_dolfinx.spaces.nodes import node_kinds, require_supported
 
@@ -78,25 +82,46 @@ class MinimizationProblem:
         self._driver = DRIVERS[solver]
         self._prefix, self._options = petsc_options_prefix or "", dict(petsc_options or {})
 
-    def solve(self) -> Result:
-        """Move ``u`` to a local minimum.
+    def solve(self, ensure_injective: bool = False, *, check: bool = True) -> Result:
+        """Move ``u`` to a local minimum, and warn if the body then overlaps.
+
+        Args:
+            ensure_injective: Set the penalty's weight from the body's stiffness, and tighten the penalty until the
+                result is injective. The penalty keeps the new parameters.
+            check: Whether to run :func:`check_injectivity` on the result. ``ensure_injective`` always does.
 
         Raises:
-            ConvergenceError: If none is found. After this or any other error, ``u`` is as it was before.
+            ConvergenceError: If no minimum, or no injective one, is found. After this or any other error, ``u`` and
+                the penalty are as they were before.
         """
         objective = self._objective
-        start = objective.dofs
+        start, tunable = objective.dofs, [term for term in objective.terms if hasattr(term, "_tuner")]
+        if ensure_injective and len(tunable) != 1:
+            raise ValueError("ensure_injective=True needs exactly one CiarletNecas: pass penalty=CiarletNecas(y).")
         if on_any_rank(self._comm, not np.isfinite(start).all()):
             raise ValueError(NOT_FINITE)
         objective.move_to(start)
+        penalty: Any = tunable[0] if ensure_injective else None
+        settings = penalty and penalty._settings
         try:
-            result = self._minimize()
+            result, watch = self._minimize(penalty, check)
         except BaseException:
             objective.move_to(start)
+            if penalty:
+                penalty._apply(settings)
             raise
         finally:
             PETSc.garbage_cleanup(self._comm)
-        log(self._comm, f"Converged in {result.iterations} steps: energy {result.energy:.10g}")
+        report = result.injectivity
+        verdict = "" if report is None else f"; {report}"
+        log(self._comm, f"Converged in {result.iterations} steps: energy {result.energy:.10g}{verdict}")
+        remedy = "Use solve(ensure_injective=True)" if tunable else "Add penalty=CiarletNecas(y)"
+        if report is not None and len(report.witness) == 2:
+            warn(f"The body overlaps itself. It is {report}. {remedy}.")
+        elif report is not None and report.witness:
+            warn(f"The body overlaps itself where a cell is inverted. It is {report}. Refine the mesh there.")
+        elif watch.passed_through():
+            warn(f"A part may have passed through another, as the penalty was too weak for the load. {remedy}.")
         return result
 
     def reaction(self, bcs: fem.DirichletBC | Sequence[fem.DirichletBC]) -> np.ndarray:
@@ -113,7 +138,7 @@ class MinimizationProblem:
         by_node = (forces * held).reshape(-1, V.dofmap.bs)
         return self._comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
 
-    def _minimize(self) -> Result:
+    def _minimize(self, penalty: Any, check: bool) -> tuple[Result, Watch]:
         objective = self._objective
         objective.fixed, targets = read_constraints(objective.space, self.bcs)
         if not np.isfinite(objective.energy()):
@@ -121,7 +146,14 @@ class MinimizationProblem:
                 "The energy is NaN or infinite at the start. Start from a state with det F > 0; "
                 "if the unknown is the deformation, interpolate x into it first."
             )
+        watch, report = Watch(objective, strict=False), None
         with installed(self._prefix, self._options) as options, closing(NewtonSystem(objective, options)) as system:
             minimizer = Minimizer(objective, system, self._driver, options)
-            minimizer.solve(targets)
-        return Result(objective.energy(), objective.penalty_energy(), minimizer.iterations)
+            if penalty:
+                report = solve_injective(objective, penalty, system.shear_modulus(), partial(minimizer.solve, targets))
+            else:
+                minimizer.solve(targets, watch)
+        if check and report is None and objective.y is not None:
+            report = injectivity.check(objective.y)
+        chosen = penalty._parameters() if penalty else {}
+        return Result(objective.energy(), objective.penalty_energy(), minimizer.iterations, report, chosen), watch

@@ -1,11 +1,13 @@
 """What the solvers exchange with nonlocal terms, and with their callers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from petsc4py import PETSc
 
 import numpy as np
+
+from cn_dolfinx.injectivity.check import Report
 
 
 class ConvergenceError(RuntimeError):
@@ -20,11 +22,15 @@ class Result:
         energy: The total energy.
         penalty_energy: The share of the nonlocal terms in it.
         iterations: The solver's steps, with those that bring in the Dirichlet data.
+        injectivity: The report of ``check_injectivity``; None if that was skipped, or the unknown is no deformation.
+        parameters: What ``ensure_injective`` chose for the penalty, by name; otherwise empty.
     """
 
     energy: float
     penalty_energy: float
     iterations: int
+    injectivity: Report | None = None
+    parameters: dict[str, float] = field(default_factory=dict)
 
 
 @runtime_checkable

@@ -60,6 +60,8 @@ def step_load(
     values: Iterable[Any],
     callback: Callable[[Any, Result], object] | None = None,
     *,
+    ensure_injective: bool = False,
+    check: bool = True,
     progress: bool = True,
 ) -> list[Result]:
     """Solve for each value of a load, starting from the last solution. A step that fails is halved, up to 8 times.
@@ -71,6 +73,8 @@ def step_load(
         load: A constant in the energy or in a Dirichlet condition.
         values: The values to visit.
         callback: Called on all ranks as ``callback(value, result)`` at each of the values.
+        ensure_injective: See :meth:`MinimizationProblem.solve`.
+        check: Likewise.
         progress: Show a progress bar on rank 0.
 
     Returns:
@@ -87,7 +91,7 @@ def step_load(
     results: list[Result] = []
     with tqdm(total=len(targets), unit="step", ncols=80, file=sys.stdout, disable=comm.rank > 0 or not progress) as bar:
         for target in targets:
-            results.append(_reach(problem, load, target, {}))
+            results.append(_reach(problem, load, target, {"ensure_injective": ensure_injective, "check": check}))
             if callback is not None:
                 with collective(comm):
                     callback(target, results[-1])

@@ -1,0 +1,92 @@
+"""Sets and tightens the penalty's parameters, for ``solve(ensure_injective=True)``."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cn_dolfinx._parallel import global_max
+from cn_dolfinx.penalty.law import Law
+from cn_dolfinx.penalty.resolution import GREATEST_EPS, SPACINGS, Resolution
+
+_CAPACITY = 3.0  # shear moduli of pressure that the penalty bears when two flat surfaces meet
+_STIFFER = 10.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that can change in a penalty.
+
+    Attributes:
+        order: The least points an axis in any cell.
+        reach: The cells have the points to resolve this reach; inf if only ``order`` counts.
+        tuned: Whether the weight comes from the body's stiffness.
+    """
+
+    eps: float
+    beta: float
+    weight: float
+    order: int
+    reach: float
+    tuned: bool = False
+
+
+class Tuner:
+    """Proposes settings. All methods are collective."""
+
+    def __init__(self, resolution: Resolution, law: Law, dim: int) -> None:
+        self._resolution, self._law, self._dim = resolution, law, dim
+        self._distance = min(resolution.distance, law.max_distance)
+
+    def orders(self, settings: Settings) -> np.ndarray:
+        """The points an axis in each owned cell."""
+        return np.maximum(self._resolution.orders(settings.reach), settings.order)
+
+    def capacity(self, settings: Settings) -> float:
+        """The pressure between two flat surfaces that meet: the pair function, integrated over y - y'."""
+        t = (np.arange(64) + 0.5) / 64 * self._distance
+
+        def ramp(values: np.ndarray) -> np.ndarray:
+            bent = np.clip(values, 0, self._law.smoothing)
+            return np.maximum(values, 0) - bent + bent**2 / max(2 * self._law.smoothing, 1e-300)
+
+        heights = ramp(self._law.g.value(np.append(t, self._distance)))
+        shells = 2 * (self._dim - 1) * math.pi * t ** (self._dim - 1) * self._distance / 64
+        return settings.weight * settings.eps**-settings.beta * float(ramp(heights[-1] - heights[:-1]) @ shells)
+
+    def _with_eps(self, settings: Settings, eps: float) -> Settings:
+        """Another eps, with the same capacity."""
+        return replace(settings, eps=eps, weight=settings.weight * (eps / settings.eps) ** settings.beta)
+
+    def _resolved(self, settings: Settings, distance: float) -> Settings:
+        """With more points, and if those would be too many a larger eps, for contact at a reference distance."""
+        eps = max(settings.eps, min(self._resolution.least_reach / distance, GREATEST_EPS))
+        reach = max(eps * distance, self._resolution.least_reach)
+        return replace(self._with_eps(settings, eps), reach=min(settings.reach, reach))
+
+    def prepared(self, settings: Settings, modulus: float) -> Settings:
+        """Resolved, and with the weight for a body of this shear modulus. A higher weight of the user's stays."""
+        if settings.tuned:
+            return settings
+        new = settings
+        if self._resolution.coverage(new.eps, self._law.max_distance, self.orders(new)) < 0.9 * SPACINGS:
+            new = self._resolved(new, self._distance)
+        weight = _CAPACITY * modulus / self.capacity(replace(new, weight=1.0))
+        return replace(new, weight=max(weight, new.weight * (settings.weight != 1)) or 1.0, tuned=True)
+
+    def stiffer(self, settings: Settings) -> Settings:
+        """With a higher weight."""
+        return replace(settings, weight=_STIFFER * settings.weight)
+
+    def finer(self, settings: Settings, distance: float) -> Settings | None:
+        """Resolved for an overlap of points at this reference distance; None if the mesh cannot resolve that."""
+        resolution, distance = self._resolution, min(distance, self._law.max_distance)
+        if GREATEST_EPS * distance < resolution.least_reach / SPACINGS:
+            return None
+        before = self.orders(settings)
+        spacing = global_max(resolution.comm, (resolution.survey.sizes / before)[resolution.survey.cells])
+        return settings if settings.eps * distance >= 0.9 * SPACINGS * spacing else self._resolved(settings, distance)
+
+    def wider(self, settings: Settings) -> Settings | None:
+        """With a longer reach, which spreads the contact force; None if eps is at its greatest."""
+        return self._with_eps(settings, min(2 * settings.eps, GREATEST_EPS)) if settings.eps < GREATEST_EPS else None

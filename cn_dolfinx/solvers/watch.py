@@ -1,0 +1,48 @@
+"""Notices when the load pushes parts so deep into the penalty that they are about to pass through each other."""
+
+import numpy as np
+
+from cn_dolfinx.solvers.objective import Objective
+
+
+class TooSoft(Exception):
+    """The penalty does not hold the load."""
+
+
+class Watch:
+    """Follows the iterates of a solve. Methods are collective, and read the unknown as it stands.
+
+    Args:
+        objective: The energy.
+        strict: Raise :class:`TooSoft` when an iterate goes too deep.
+
+    Attributes:
+        shallow: The dofs of the last iterate that was not too deep, if there was one.
+    """
+
+    def __init__(self, objective: Objective, strict: bool) -> None:
+        self._objective, self._strict = objective, strict
+        self._terms = [term for term in objective.terms if hasattr(term, "_is_deep")]
+        self.shallow: np.ndarray | None = None
+        self._entry: tuple[np.ndarray, np.ndarray, float] | None = None
+
+    def is_deep(self) -> bool:
+        """Whether points of two parts have nearly met."""
+        return any(term._is_deep() for term in self._terms)
+
+    def observe(self) -> None:
+        """Take note of an iterate."""
+        objective = self._objective
+        if not self.is_deep():
+            self.shallow = objective.dofs
+        elif self.shallow is not None and self._strict:
+            raise TooSoft
+        elif self.shallow is not None and self._entry is None:
+            self._entry = objective.dofs, objective.penalty_gradient(), objective.penalty_energy()
+
+    def passed_through(self) -> bool:
+        """Whether parts that went too deep have since moved on against their contact force, by several depths."""
+        if self._entry is None:
+            return False
+        dofs, gradient, energy = self._entry
+        return self._objective.dot(gradient, self._objective.dofs - dofs) > 10 * energy
