@@ -15,7 +15,7 @@ import cn_dolfinx as cn
 def random_problem(seed: int, comm: MPI.Comm = MPI.COMM_WORLD) -> SimpleNamespace:
     """A back with two (a C) to five teeth of random lengths, widths and gaps, in random units.
 
-    Each tooth has its own body force, towards the middle, that alone would move its tip by 1 to 3 gaps.
+    Each tooth has its own body force, towards the middle, that alone would move its tip by 1 to 3 times all gaps.
     """
     rng = np.random.default_rng(seed)
     h, modulus = 10 ** rng.uniform(-3, 1), 10 ** rng.uniform(-2, 9)

@@ -76,3 +76,16 @@ def neo_hookean(m, mu=5 / 14, lam=5 / 3):
     F = ufl.grad(m.y)
     J = ufl.det(F)
     return (m.mu / 2 * (ufl.inner(F, F) - len(m.x)) - m.mu * ufl.ln(J) + m.lam / 2 * ufl.ln(J) ** 2) * ufl.dx(degree=4)
+
+
+def c_shape(h=0.1, length=1.0, modulus=1.0, **options):
+    """The C-shape of Bluhm, Sigmund and Poulios, in any units."""
+    boxes = length * np.array([((0, 0), (0.1, 0.5)), ((0, 0), (1, 0.1)), ((0, 0.4), (1, 0.5))])
+    m = body(boxes, h * length, degree=2)
+    corner = fem.locate_dofs_geometrical(m.V, lambda p: p[0] + p[1] > 1.4999 * length)
+    push = fem.dirichletbc(-0.62 * length, 2 * corner + 1, m.V.sub(1))
+    clamp = cn.dirichletbc(m.V, (0, 0), lambda p: p[0] < 1e-6 * length)
+    m.penalty = cn.CiarletNecas(m.y)
+    energy = neo_hookean(m, 5 / 14 * modulus, 5 / 3 * modulus)
+    m.problem = cn.MinimizationProblem(energy, m.u, penalty=m.penalty, bcs=[clamp, push], **options)
+    return m

@@ -71,7 +71,7 @@ class Tuner:
         new = settings
         if self._resolution.coverage(new.eps, self._law.max_distance, self.orders(new)) < 0.9 * SPACINGS:
             new = self._resolved(new, self._distance)
-        weight = _CAPACITY * modulus / self.capacity(replace(new, weight=1.0))
+        weight = float(_CAPACITY * modulus / self.capacity(replace(new, weight=1.0)))
         return replace(new, weight=max(weight, new.weight * (settings.weight != 1)) or 1.0, tuned=True)
 
     def stiffer(self, settings: Settings) -> Settings:

@@ -175,7 +175,7 @@ class Descent:
         if norm <= self._next_check or not self.guarded:
             self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
             self._next_check = norm * min(0.5, 100 * goal / max(self.decrement, 1e-300))
-        return self.decrement <= goal or (not self.guarded and self._stalls > 8)
+        return self.decrement <= goal or self._stalls > (8 if self.second_order else 200)
 
     def finish(self) -> None:
         """Leave the unknown at the last iterate."""

@@ -103,7 +103,7 @@ class NewtonSystem:
     def _local_energy(self, v: np.ndarray) -> float:
         self._in.array_w[:] = v
         self._local.mult(self._in, self._out)
-        return abs(self._in.dot(self._out))
+        return abs(float(self._in.dot(self._out)))
 
     def _product(self, v: PETSc.Vec, out: PETSc.Vec) -> None:
         self._local.mult(v, out)
