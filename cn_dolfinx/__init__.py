@@ -7,6 +7,7 @@ from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
 from cn_dolfinx.meshes.reading import read_mesh
 from cn_dolfinx.output.animation import Animation
+from cn_dolfinx.output.checkpoint import Checkpoint
 from cn_dolfinx.output.pictures import plot
 from cn_dolfinx.output.series import TimeSeries
 from cn_dolfinx.penalty.term import CiarletNecas
@@ -19,6 +20,7 @@ from cn_dolfinx.spaces.interpolation import interpolate
 
 __all__ = [
     "Animation",
+    "Checkpoint",
     "CiarletNecas",
     "ConvergenceError",
     "MinimizationProblem",

@@ -56,7 +56,12 @@ def count(text: str) -> int:
 
 
 def parser(
-    description: str | None, *, h: float, eps: Sequence[float] | float | None = None, beta: float | None = None
+    description: str | None,
+    *,
+    h: float,
+    eps: Sequence[float] | float | None = None,
+    beta: float | None = None,
+    resume: bool = False,
 ) -> argparse.ArgumentParser:
     """The flags of every demo, with these defaults. ``--eps`` takes several values if its default is a list."""
     flags = argparse.ArgumentParser(
@@ -72,6 +77,8 @@ def parser(
     flags.add_argument("--beta", type=positive, default=beta, help=f"exponent of 1/eps in the penalty{beta_note}")
     flags.add_argument("--output", type=Path, default=Path("results", Path(sys.argv[0]).stem), help="output folder")
     flags.add_argument("--verbose", action="store_true", help="print each step of the solver")
+    if resume:
+        flags.add_argument("--resume", action="store_true", help="go on from the checkpoint in the output folder")
     return flags
 
 
@@ -105,6 +112,13 @@ def say(message: str) -> None:
     if comm.rank == 0:
         tqdm.write(message)
         sys.stdout.flush()
+
+
+def verdict(result: Any) -> dict[str, Any]:
+    """The columns that say whether a result is injective."""
+    report = result.injectivity
+    words = {True: "injective", False: "overlapping", None: "undecided"}
+    return {"verdict": words[report.injective], "min_gap": report.min_gap}
 
 
 def typeset(value: float) -> str:
@@ -159,15 +173,15 @@ def sweep(*values: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
 class Table:
     """A CSV file that is complete after each row."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, rows: Sequence[dict[str, Any]] = ()) -> None:
         self.path = path
-        self.rows: list[dict[str, float]] = []
+        self.rows = list(rows)
 
-    def add(self, **row: float) -> None:
+    def add(self, **row: float | str) -> None:
         """Save a row, and print it."""
         self.rows.append(row)
         save(self.path, self._write)
-        say("  ".join(f"{name}={value:.8g}" for name, value in row.items()))
+        say("  ".join(f"{name}={value:{'' if isinstance(value, str) else '.8g'}}" for name, value in row.items()))
 
     def _write(self, path: Path) -> None:
         with path.open("w", newline="") as file:

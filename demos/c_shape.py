@@ -7,11 +7,12 @@ from mpi4py import MPI
 import _common as common
 import numpy as np
 import ufl
+from _resume import Run
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=0.04)
+flags = common.parser(__doc__, h=0.04, resume=True)
 flags.add_argument("--mesh", type=Path, help="your own plane mesh, as .msh or .xdmf, in place of the C-shape")
 flags.add_argument("--push", type=common.positive, default=0.62, help="how far the top right corner goes down")
 flags.add_argument("--steps", type=common.count, default=20, help="load steps")
@@ -64,19 +65,30 @@ energy = (mu / 2 * (ufl.inner(F, F) - 2) - mu * ufl.ln(J) + lam / 2 * ufl.ln(J) 
 
 penalty = cn.CiarletNecas(y, args.eps, args.beta)
 problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=[clamp, push])
-table = common.Table(args.output / "energies.csv")
-series = cn.TimeSeries(y, args.output / "c_shape.pvd")
+run = Run(args, u)
+table = run.table
+with common.plain_errors():
+    series = cn.TimeSeries(y, args.output / "c_shape.pvd", append=run.done > 0)
 
 
 def record(value, result) -> None:
     u1, u2 = common.value_at(u, args.probe)
     force = -problem.reaction(push)[1]
-    table.add(push=-value, force=force, probe_u1=u1, probe_u2=u2, energy=result.energy, steps=result.iterations)
+    table.add(
+        push=-value,
+        force=force,
+        probe_u1=u1,
+        probe_u2=u2,
+        energy=result.energy,
+        steps=result.iterations,
+        **common.verdict(result),
+    )
     series.write(-value, penalty.density(), penalty.force())
 
 
+pushes = np.linspace(0, -args.push, args.steps + 1)[1:]
 with common.plain_errors():
-    cn.step_load(problem, down, np.linspace(0, -args.push, args.steps + 1)[1:], record)
+    cn.step_load(problem, down, pushes, record, ensure_injective=True, checkpoint=run.checkpoint)
 
 cn.plot(y, penalty.density(), args.output / "c_shape.png", title=f"corner pushed down by {args.push:g}")
 with common.chart(args.output / "force.png", 1) as (axes,):

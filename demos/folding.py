@@ -6,11 +6,12 @@ import _common as common
 import numpy as np
 import shapely
 import ufl
+from _resume import Run
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=1 / 8)
+flags = common.parser(__doc__, h=1 / 8, resume=True)
 flags.add_argument("--length", type=common.positive, default=16, help="length of the strip, whose thickness is 1/4")
 flags.add_argument("--bed", type=common.positive, default=0.02, help="stiffness of the bed; more gives more folds")
 flags.add_argument(
@@ -48,32 +49,41 @@ energy = (elastic + stiffness / 2 * ufl.dot(slip, slip) + 1e-5 * x[0] * u[1]) * 
 
 penalty = cn.CiarletNecas(y, args.eps, args.beta)
 problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=bcs)
-table = common.Table(args.output / "energies.csv")
-outline = shapely.get_coordinates(shapely.box(*lower, *upper).segmentize(args.h / 4))
+run = Run(args, u)
+table = run.table
 midpoints = np.mgrid[args.h / 2 : args.length : args.h, args.h / 2 - 1 / 8 : 1 / 8 : args.h].reshape(2, -1).T
 
 
+def frame(step: int, name: str) -> cn.Checkpoint:
+    """The frames wait in files, so that a resumed run has them all."""
+    return cn.Checkpoint(args.output / "frames" / f"{name}{step}.checkpoint")
+
+
 def record(value, result) -> None:
-    body = shapely.Polygon(outline + common.values_at(u, outline))
     # A place of contact is a cluster of deformed cells in which the penalty acts.
     density = penalty.density()
     touching = (midpoints + common.values_at(u, midpoints))[common.values_at(density, midpoints)[:, 0] > 0]
     places = shapely.get_parts(shapely.union_all(shapely.buffer(shapely.points(touching), args.h)))
-    shortening = 2 * value / args.length
+    frame(len(table.rows), "u").save(u)
+    frame(len(table.rows), "density").save(density)
     table.add(
-        shortening=shortening,
+        shortening=2 * value / args.length,
         energy=result.energy,
         penalty=result.penalty_energy,
         contacts=len(places),
-        crosses=int(not body.is_valid),
         steps=result.iterations,
+        **common.verdict(result),
     )
-    animation.add(density, f"shortened by {shortening:.0%}")
 
 
 shifts = np.linspace(0, args.shortening * args.length / 2, args.steps + 1)[1:]
 with common.plain_errors(), cn.Animation(y, args.output / "folding.gif") as animation:
-    cn.step_load(problem, shift, shifts, record)
+    cn.step_load(problem, shift, shifts, record, ensure_injective=True, checkpoint=run.checkpoint)
+    density = penalty.density()
+    for step, shortening in enumerate(table.column("shortening")):
+        if frame(step, "u").load(u) is None or frame(step, "density").load(density) is None:
+            raise ValueError(f"Frame {step} is missing from {args.output / 'frames'}. Leave out --resume.")
+        animation.add(density, f"shortened by {shortening:.0%}")
 
 cn.plot(y, penalty.density(), args.output / "folding.png")
 cn.TimeSeries(y, args.output / "folding.pvd").write(args.shortening, penalty.density(), penalty.force())

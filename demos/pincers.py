@@ -1,15 +1,18 @@
 """Model II of Kroemer and Valdman: a body force closes a pair of pincers, and a penalty of weight mu resists."""
 
+import warnings
+
 from mpi4py import MPI
 
 import _common as common
 import numpy as np
 import ufl
+from _resume import Run
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=1 / 8, eps=[1 / 2, 1 / 4], beta=1.8)
+flags = common.parser(__doc__, h=1 / 8, eps=[1 / 2, 1 / 4], beta=1.8, resume=True)
 flags.add_argument(
     "--weights", type=common.positive, nargs="+", default=[1, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6], help="values of mu"
 )
@@ -45,8 +48,12 @@ energy = (cn.polyconvex_density(ufl.grad(y)) - force * y[1]) * dx + cn.second_gr
 penalty = cn.CiarletNecas(y, args.eps[0], args.beta, smoothing=0.1)
 problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=[clamp])
 
-table = common.Table(args.output / "energies.csv")
-for eps, weight in common.sweep(args.eps, args.weights):
+# Small weights let the jaws overlap, which the table says as its verdict.
+warnings.filterwarnings("ignore", "The body overlaps itself")
+
+run = Run(args, u)
+table = run.table
+for eps, weight in run.sweep(args.eps, args.weights):
     penalty.eps, penalty.weight = eps, weight
     u.x.array[:] = 0
     with common.plain_errors():
@@ -62,6 +69,7 @@ for eps, weight in common.sweep(args.eps, args.weights):
         upper_tip=upper,
         gap=upper - lower,
         steps=result.iterations,
+        **common.verdict(result),
     )
     title = rf"$\varepsilon$ = {eps:g},  $\mu$ = {common.typeset(weight)}"
     cn.plot(y, penalty.density(), args.output / f"density_eps{eps:g}_mu{weight:g}.png", title=title)

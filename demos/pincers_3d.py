@@ -5,11 +5,12 @@ from mpi4py import MPI
 import _common as common
 import numpy as np
 import ufl
+from _resume import Run
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=1 / 4)
+flags = common.parser(__doc__, h=1 / 4, resume=True)
 flags.add_argument("--degree", type=int, choices=[1, 2, 3], default=1, help="degree of the Lagrange space")
 flags.add_argument("--load", type=common.positive, default=0.01, help="body force on the jaws")
 flags.add_argument("--steps", type=common.count, default=4, help="load steps")
@@ -35,26 +36,24 @@ energy = (mu / 2 * (ufl.inner(F, F) - 3) - mu * ufl.ln(J) + lam / 2 * ufl.ln(J) 
 
 penalty = cn.CiarletNecas(y, args.eps, args.beta)
 problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=[clamp])
-table = common.Table(args.output / "energies.csv")
+run = Run(args, u)
+table = run.table
 
 
 def record(value, result) -> None:
-    # The least gap in y2 between the jaws, along the middle of their inner faces.
-    lines = [np.linspace((-2, x2, 0), (2, x2, 0), 161) for x2 in (0.5, -0.5)]
-    upper, lower = (line + common.values_at(u, line) for line in lines)
-    gap = np.nanmin(upper[:, 1] - np.interp(upper[:, 0], *lower.T[:2], right=np.nan))
     table.add(
         load=value,
         energy=result.energy,
         penalty=result.penalty_energy,
-        gap=gap,
         reaction=problem.reaction(clamp)[1],
         steps=result.iterations,
+        **common.verdict(result),
     )
 
 
+loads = np.linspace(0, args.load, args.steps + 1)[1:]
 with common.plain_errors():
-    cn.step_load(problem, load, np.linspace(0, args.load, args.steps + 1)[1:], record)
+    cn.step_load(problem, load, loads, record, ensure_injective=True, checkpoint=run.checkpoint)
 
 cn.plot(
     y, penalty.density(), args.output / "pincers_3d.png", title=f"load {args.load:g}, cut through the middle", cut="z"

@@ -5,11 +5,12 @@ from mpi4py import MPI
 import _common as common
 import numpy as np
 import ufl
+from _resume import Run
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=1 / 16, eps=[1 / 4, 1 / 8], beta=1.8)
+flags = common.parser(__doc__, h=1 / 16, eps=[1 / 4, 1 / 8], beta=1.8, resume=True)
 flags.add_argument(
     "--m2", type=common.finite, nargs="+", default=[0.4, 0.5, 0.6, 0.7], help="inward shift of each box's outer edge"
 )
@@ -41,14 +42,22 @@ energy = (cn.polyconvex_density(ufl.grad(y)) - force * y[1]) * dx + cn.second_gr
 penalty = cn.CiarletNecas(y, args.eps[0], args.beta, smoothing=0.1)
 problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=bcs)
 
-table = common.Table(args.output / "energies.csv")
-for eps, m2 in common.sweep(args.eps, args.m2):
+run = Run(args, u)
+table = run.table
+for eps, m2 in run.sweep(args.eps, args.m2):
     penalty.eps, shift.value = eps, m2
     u.x.array[:] = 0
     with common.plain_errors():
         result = problem.solve()
 
-    table.add(eps=eps, m2=m2, energy=result.energy, penalty=result.penalty_energy, steps=result.iterations)
+    table.add(
+        eps=eps,
+        m2=m2,
+        energy=result.energy,
+        penalty=result.penalty_energy,
+        steps=result.iterations,
+        **common.verdict(result),
+    )
     title = rf"$\varepsilon$ = {eps:g},  $\beta$ = {args.beta:g},  $m_2$ = {m2:g}"
     cn.plot(y, penalty.density(), args.output / f"density_eps{eps:g}_m{m2:g}.png", title=title)
 

@@ -12,6 +12,7 @@ from launch import ROOT, run
 from PIL import Image
 
 DEMOS = ROOT / "demos"
+SWEEP_FILES = ["energies.csv", "energies.png", "flags.json", "state.checkpoint"]
 
 
 def demo(command, output, **options):
@@ -37,7 +38,7 @@ def demo_here(monkeypatch, caplog, tmp_path):
 def columns(folder, name="energies.csv"):
     with open(folder / name, newline="") as file:
         rows = list(csv.DictReader(file))
-    return {name: [float(row[name]) for row in rows] for name in rows[0]}
+    return {name: [(str if name == "verdict" else float)(row[name]) for row in rows] for name in rows[0]}
 
 
 def red_share(path):
@@ -49,18 +50,37 @@ def red_share(path):
 
 def test_pincers_on_two_ranks(tmp_path):
     folder = tmp_path / "new földer" / "pincers"
-    printed = demo("pincers --eps 1/2 --weights 1 1e-3", folder, ranks=2).stdout
-    table = columns(folder)
+    process = demo("pincers --eps 1/2 --weights 1 1e-3", folder, ranks=2)
+    printed, table = process.stdout, columns(folder)
+    assert table["verdict"] == ["injective", "overlapping"]
+    assert 0 == table["min_gap"][1] < table["min_gap"][0] <= table["gap"][0] + 1e-3
+    assert "verdict=overlapping" in printed
+    assert "Warning" not in process.stderr
     assert (table["eps"], table["weight"]) == ([0.5, 0.5], [1, 1e-3])
     assert table["energy"] == pytest.approx([0.60616359, 0.25193593], rel=1e-6)
     assert table["upper_tip"] == pytest.approx([0.173, -1.198], abs=5e-4)
     assert table["gap"] == pytest.approx([2 * 0.173, 2 * -1.198], abs=1e-3)
     pictures = ["density_eps0.5_mu0.001.png", "density_eps0.5_mu1.png"]
-    assert sorted(os.listdir(folder)) == [*pictures, "energies.csv", "energies.png"]
+    assert sorted(os.listdir(folder)) == [*pictures, *SWEEP_FILES]
     assert red_share(folder / pictures[0]) > red_share(folder / pictures[1]) > 0
     assert printed.count("energy=") == 2
     assert "1/2 [" in printed
     assert "Converged" not in printed
+
+
+def test_a_sweep_resumes(demo_here, tmp_path, capsys):
+    command = "two_boxes --h 1/8 --eps 0.25 --beta 2.2 --m2 0.4 0.6 0.7 --output . --resume"
+    # A folder in the place of the second picture stops the run between that case's row and its checkpoint.
+    (tmp_path / "density_eps0.25_m0.6.png").mkdir()
+    with pytest.raises(IsADirectoryError):
+        demo_here(command)
+    (tmp_path / "density_eps0.25_m0.6.png").rmdir()
+    with pytest.raises(SystemExit):
+        demo_here(f"{command} --beta 2")
+    assert "has --beta 2.2, not 2.0" in capsys.readouterr().err
+    demo_here(command)
+    assert capsys.readouterr().out.count("energy=") == 2
+    assert columns(tmp_path)["energy"] == pytest.approx([0, 2.72005172, 7.85101124], rel=1e-6, abs=1e-9)
 
 
 def test_a_short_slot_leaves_the_jaws_apart(demo_here, tmp_path):
@@ -102,7 +122,7 @@ def test_without_opengl_the_user_is_told_and_keeps_the_numbers(tmp_path):
     assert table["energy"] == pytest.approx([0, 2.72005172], rel=1e-6, abs=1e-9)
     assert table["penalty"] == pytest.approx([0, 0.42708956], rel=1e-6, abs=1e-9)
     bodies = ["density_eps0.25_m0.4.vtu", "density_eps0.25_m0.6.vtu"]
-    assert sorted(os.listdir(folder)) == [*bodies, "energies.csv", "energies.png"]
+    assert sorted(os.listdir(folder)) == [*bodies, *SWEEP_FILES]
 
 
 def test_an_unwritable_folder_stops_all_ranks_before_any_solve(tmp_path):

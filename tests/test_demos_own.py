@@ -48,6 +48,7 @@ def test_c_shape_on_two_ranks(tmp_path):
     moved, published = np.array([table["probe_u1"][-1], table["probe_u2"][-1]]), np.array([-0.084, -0.420])
     assert np.linalg.norm(moved - published) < 0.05
     assert np.trapezoid([0, *table["force"]], [0, *table["push"]]) == pytest.approx(table["energy"][-1], rel=0.03)
+    assert table["verdict"] == ["injective"] * 8
     times, body = last_step(tmp_path / "c_shape.pvd")
     assert times == pytest.approx(table["push"])
     assert overlap(body) == pytest.approx(0, abs=1e-9)
@@ -73,16 +74,22 @@ def test_pincers_3d(demo_here, tmp_path):
     table = columns(tmp_path)
     # The loaded parts of the upper and the lower jaw have the volumes 2 and 4, and the contact forces cancel.
     assert table["reaction"] == pytest.approx([0.005 * (2 - 4)], rel=1e-5)
-    assert 0 < table["gap"][0] < 0.25
+    assert table["verdict"] == ["injective"]
+    assert 0 < table["min_gap"][0] < 0.25
     assert table["penalty"][0] > 0
     assert (tmp_path / "pincers_3d.png").exists()
 
 
 def test_folding(demo_here, tmp_path):
-    demo_here("folding --length 10 --steps 4 --output .")
+    # A folder in the place of a frame stops the first run in its third step.
+    (obstacle := tmp_path / "frames" / "u2.checkpoint").mkdir(parents=True)
+    with pytest.raises(SystemExit):
+        demo_here("folding --length 10 --steps 4 --output .")
+    obstacle.rmdir()
+    demo_here("folding --length 10 --steps 4 --output . --resume")
     table = columns(tmp_path)
     _, body = last_step(tmp_path / "folding.pvd")
-    assert table["crosses"] == [0] * 4
+    assert table["verdict"] == ["injective"] * 4
     assert overlap(body) == pytest.approx(0, abs=1e-9)
 
     # Grown by half the penalty's reach, the strip closes a pocket at each place of contact.

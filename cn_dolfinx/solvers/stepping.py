@@ -12,6 +12,7 @@ from cn_dolfinx._log import log, quiet
 from cn_dolfinx._parallel import collective
 from cn_dolfinx.solvers.problem import MinimizationProblem
 from cn_dolfinx.solvers.protocol import ConvergenceError, Result
+from cn_dolfinx.solvers.resuming import Journal, Store
 
 _LEAST_SHARE = 2.0**-8
 
@@ -62,6 +63,7 @@ def step_load(
     *,
     ensure_injective: bool = False,
     check: bool = True,
+    checkpoint: Store | None = None,
     progress: bool = True,
 ) -> list[Result]:
     """Solve for each value of a load, starting from the last solution. A step that fails is halved, up to 8 times.
@@ -75,26 +77,37 @@ def step_load(
         callback: Called on all ranks as ``callback(value, result)`` at each of the values.
         ensure_injective: See :meth:`MinimizationProblem.solve`.
         check: Likewise.
+        checkpoint: A :class:`Checkpoint`, saved after each value and its callback. If its file exists, the run goes
+            on after the last saved value. A run that is killed before the save repeats that value's callback.
         progress: Show a progress bar on rank 0.
 
     Returns:
-        The result at each value.
+        The result at each value, also at those from the checkpoint.
 
     Raises:
         ConvergenceError: If a value cannot be reached. ``u`` and ``load`` are then at the last good state.
+        ValueError: If the checkpoint is damaged, or has other values, another penalty, mesh or space.
     """
     comm = problem.u.function_space.mesh.comm
     with collective(comm):
         targets = _checked_values(load, values)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of (value, result), not {callback!r}.")
-    results: list[Result] = []
-    with tqdm(total=len(targets), unit="step", ncols=80, file=sys.stdout, disable=comm.rank > 0 or not progress) as bar:
-        for target in targets:
+        if checkpoint is not None and not isinstance(checkpoint, Store):
+            raise TypeError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r}.")
+    journal = None if checkpoint is None else Journal(checkpoint, problem, load, targets, ensure_injective)
+    results = journal.restore() if journal else []
+    done, hidden = len(results), comm.rank > 0 or not progress
+    if checkpoint is not None and done:
+        log(comm, f"Resuming from {checkpoint.path}, after {done} of {len(targets)} values")
+    with tqdm(total=len(targets), initial=done, unit="step", ncols=80, file=sys.stdout, disable=hidden) as bar:
+        for target in targets[done:]:
             results.append(_reach(problem, load, target, {"ensure_injective": ensure_injective, "check": check}))
             if callback is not None:
                 with collective(comm):
                     callback(target, results[-1])
+            if journal:
+                journal.save(results)
             bar.set_postfix_str(f"energy {results[-1].energy:.6g}", refresh=False)
             bar.update()
     return results

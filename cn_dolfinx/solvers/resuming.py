@@ -1,0 +1,113 @@
+"""What load stepping keeps in a checkpoint, and when it may go on from one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from dolfinx import fem
+
+from cn_dolfinx._parallel import collective
+from cn_dolfinx.injectivity.check import Report
+from cn_dolfinx.solvers.problem import MinimizationProblem
+from cn_dolfinx.solvers.protocol import Result
+
+
+@runtime_checkable
+class Store(Protocol):
+    """What load stepping needs of a ``Checkpoint``."""
+
+    path: Path
+
+    def save(self, u: fem.Function, /, **values: Any) -> None:
+        """Keep a function and plain values."""
+
+    def load(self, u: fem.Function, /) -> dict[str, Any] | None:
+        """Set the function and return the values, if any are kept."""
+
+
+def _parameters(penalty: Any) -> dict[str, Any]:
+    law = penalty._law
+    # A function of the user's is known by its values.
+    g = law.g.power or float(np.sum(law.g.value(penalty._resolution.distance * np.array([0.1, 0.37, 1.0]))))
+    fixed = {"smoothing": law.smoothing, "max_distance": law.max_distance, "g": g}
+    return asdict(penalty._settings) | fixed | {"norm": "max" if law.maximum_norm else "euclidean"}
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    # Defaults come from sums over the mesh, whose rounding depends on the number of ranks.
+    return [
+        f"{'quadrature' if name == 'order' else name} = {old[name]}, not {value}"
+        for name, value in new.items()
+        if name in old and value != old[name] and (isinstance(value, str) or not math.isclose(value, old[name]))
+    ]
+
+
+def _result(fields: dict[str, Any]) -> Result:
+    if (report := fields["injectivity"]) is not None:
+        report = Report(**report | {"witness": tuple(map(tuple, report["witness"]))})
+    return Result(**fields | {"injectivity": report})
+
+
+class Journal:
+    """Saves and restores one call of ``step_load``. All methods are collective."""
+
+    def __init__(
+        self, store: Store, problem: MinimizationProblem, load: fem.Constant, targets: np.ndarray, ensure: bool
+    ) -> None:
+        self._store, self._u, self._load, self._targets, self._ensure = store, problem.u, load, targets, bool(ensure)
+        terms = problem.penalty if isinstance(problem.penalty, Sequence) else [problem.penalty]
+        self._penalties: list[Any] = [term for term in terms if hasattr(term, "_settings")]
+        self._initial = [_parameters(penalty) for penalty in self._penalties]
+
+    def save(self, results: list[Result]) -> None:
+        """Keep the present state, which is that of the last of the results."""
+        run = {
+            "loads": self._targets[: len(results)],
+            "results": [asdict(result) for result in results],
+            "ensure_injective": self._ensure,
+            "initial_penalties": self._initial,
+            "penalties": [_parameters(penalty) for penalty in self._penalties],
+        }
+        self._store.save(self._u, step_load=run)
+
+    def restore(self) -> list[Result]:
+        """Go to the last saved state, and return the results up to it. A refusal changes nothing."""
+        scratch = self._u.copy()
+        if (saved := self._store.load(scratch)) is None:
+            return []
+        with collective(self._u.function_space.mesh.comm):
+            if reason := self._objection(saved.get("step_load")):
+                raise ValueError(
+                    f"The checkpoint {self._store.path} is from another run: {reason}. "
+                    "Delete it to start anew, or choose another path."
+                )
+        run = saved["step_load"]
+        for penalty, last in zip(self._penalties, run["penalties"], strict=True):
+            kept = {name: last[name] for name in asdict(penalty._settings) if name in last}
+            penalty._apply(replace(penalty._settings, **kept))
+        self._initial = run["initial_penalties"]
+        self._u.x.array[:] = scratch.x.array
+        self._load.value = self._targets[len(run["results"]) - 1]
+        return [_result(fields) for fields in run["results"]]
+
+    def _objection(self, run: dict[str, Any] | None) -> str | None:
+        if run is None:
+            return "step_load did not write it"
+        loads = np.array(run["loads"])
+        if len(loads) > len(self._targets):
+            return f"it has {len(loads)} load values, not {len(self._targets)}"
+        for number, (old, new) in enumerate(zip(loads, self._targets, strict=False), 1):
+            if old.shape != new.shape or abs(old - new).max() > 1e-13 * abs(loads).max():
+                return f"its load value number {number} is {old}, not {new}"
+        if run["ensure_injective"] != self._ensure:
+            return f"it has ensure_injective={run['ensure_injective']}"
+        if len(run["penalties"]) != len(self._penalties):
+            return f"its number of penalties is {len(run['penalties'])}, not {len(self._penalties)}"
+        for first, last, present in zip(run["initial_penalties"], run["penalties"], self._initial, strict=True):
+            # In the process that saved, the penalty is still as ensure_injective left it.
+            if _changes(last, present) and (changes := _changes(first, present)):
+                return f"its penalty started with {'; '.join(changes)}"
+        return None
