@@ -191,12 +191,12 @@ steps(boxes(), path, callback=callback)
 
 
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
-    """One rank is killed at the end of a callback; three ranks resume, and are killed within a save."""
+    """One rank is killed at the end of a callback; two ranks resume, and are killed within a save."""
     path, options = tmp_path / "state", {"cwd": ROOT / "tests", "check": False}
     whole, resumed, seen = boxes(), boxes(), []
     expected = steps(whole, None)
     assert run(["-c", KILLED, path, "callback", 0.55], **options).returncode == -signal.SIGKILL
-    assert run(["-c", KILLED, path, "save", 0.65], ranks=3, **options).returncode != 0
+    assert run(["-c", KILLED, path, "save", 0.65], ranks=2, **options).returncode != 0
     assert path.with_suffix(".log").read_text().split() == ["0.3", "0.55", "0.55", "0.6", "0.65"]
     results = steps(resumed, path, callback=lambda value, _: seen.append(value))
     assert seen == [0.65]

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
 import pytest
 from launch import ROOT, run
 from models import BOXES, body, model_one, paper_energy, side

@@ -29,7 +29,7 @@ def _plain(value: Any) -> Any:
 def write(path: Path, header: dict[str, Any], geometry: np.ndarray, dofs: np.ndarray) -> None:
     """Replace the file at once, or not at all."""
     text = json.dumps(header | {"geometry": geometry.shape, "dofs": dofs.shape}, default=_plain)
-    arrays = [np.ascontiguousarray(array, "<f8").data for array in (geometry, dofs)]
+    arrays = [array.astype("<f8", copy=False).tobytes() for array in (geometry, dofs)]
     digest = hashlib.sha256()
     with atomic_path(path) as temporary, open(temporary, "wb") as file:
         for part in (b"%s%d\n%s\n" % (_NAME, VERSION, text.encode()), *arrays):
