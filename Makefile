@@ -45,4 +45,5 @@ demo: install
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/pincers.py --eps 0.5 --weights 1 1e-3 --output results/pincers
 
 bench: install
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt ipctk==1.6.1
 	$(BIN)/python benchmarks/run.py

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 
 compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+_TILE = 512
 
 
 @compiled
@@ -34,9 +35,26 @@ def _close(x, y, i, j, eps):
 @compiled
 def all_pairs(x, y, eps, width):
     """The sum over ordered pairs, and its gradient in y, for unit weights."""
+    total, gradient, size = 0.0, np.zeros_like(y), x.shape[1]
+    # Tiles stay in the cache, and the loop that only counts is vectorised.
+    for start in range(0, size, _TILE):
+        stop = np.uint64(min(start + _TILE, size))
+        for i in range(stop):
+            first, hits = np.uint64(max(np.int64(i) + 1, start)), 0
+            for j in range(first, stop):
+                hits += _close(x, y, i, j, eps)
+            if hits:
+                for j in range(first, stop):
+                    if _close(x, y, i, j, eps):
+                        total += _add_pair(x, y, i, j, eps, width, gradient)
+    return total, gradient
+
+
+@compiled
+def listed_pairs(pairs, x, y, eps, width):
+    """The same over a list of unordered pairs."""
     total, gradient = 0.0, np.zeros_like(y)
-    for i in range(x.shape[1]):
-        for j in range(np.uint64(i + 1), np.uint64(x.shape[1])):
-            if _close(x, y, i, j, eps):
-                total += _add_pair(x, y, i, j, eps, width, gradient)
+    for i, j in pairs:
+        if _close(x, y, i, j, eps):
+            total += _add_pair(x, y, i, j, eps, width, gradient)
     return total, gradient

@@ -1,6 +1,7 @@
 """Timing, reporting, and the paper's problems."""
 
 import logging
+import resource
 import time
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -57,3 +58,41 @@ def midpoints(m: SimpleNamespace) -> tuple[np.ndarray, np.ndarray]:
     values = fem.Expression(ufl.as_vector([*m.x, *m.y]), np.full((1, dim), 0.5), comm=m.mesh.comm)
     both = values.eval(m.mesh, np.arange(m.cells, dtype=np.int32)).reshape(m.cells, 2 * dim).T
     return both[:dim].copy(), both[dim:].copy()
+
+
+def evaluate(penalty: cn.CiarletNecas) -> float:
+    """The energy and the gradient."""
+    penalty.gradient().destroy()
+    return penalty.energy()
+
+
+def time_penalty(m: SimpleNamespace, penalty: cn.CiarletNecas, move: float, repeats: int = 20) -> float:
+    """The mean time of `evaluate`, while u shrinks so that the body moves by up to `move` cells between calls."""
+    factor = 1 - move * m.h / abs(m.u.x.array).max()
+    evaluate(penalty)
+    return seconds(lambda: evaluate(penalty), repeats, lambda: np.multiply(m.u.x.array, factor, out=m.u.x.array))
+
+
+def model_one(h: float, eps: float, comm: MPI.Comm = WORLD, **options) -> SimpleNamespace:
+    """Model I at m2 = 0.7."""
+    m = body(BOXES, h, comm)
+    m.bcs = [
+        cn.dirichletbc(m.V, (0.2, -0.7), lambda p: np.isclose(p[1], 1.5)),
+        cn.dirichletbc(m.V, (0, 0.7), lambda p: np.isclose(p[1], -1.5)),
+    ]
+    dx = ufl.dx(degree=5)
+    m.energy = cn.polyconvex_density(ufl.grad(m.y)) * dx + cn.second_gradient_energy(m.u, dx=dx)
+    m.penalty = cn.CiarletNecas(m.y, eps, 1.8, smoothing=0.1, **options)
+    m.problem = cn.MinimizationProblem(m.energy, m.u, penalty=m.penalty, bcs=m.bcs)
+    return m
+
+
+def solve_from_coarse(fine: SimpleNamespace, coarse: SimpleNamespace):
+    coarse.problem.solve(check=False)
+    cn.interpolate(fine.u, coarse.u)
+    return fine.problem.solve()
+
+
+def peak_gigabytes() -> float:
+    """The peak memory of all ranks together."""
+    return WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024 / 1e9

@@ -2,6 +2,7 @@
 
 from cn_dolfinx import _environment  # noqa: F401  # isort: split
 from cn_dolfinx._limits import limits
+from cn_dolfinx._parallel import limit_threads as _limit_threads
 from cn_dolfinx.energies import polyconvex_density, second_gradient_energy
 from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
@@ -17,6 +18,8 @@ from cn_dolfinx.solvers.stepping import step_load
 from cn_dolfinx.spaces.bfs import bfs_space
 from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
+
+_limit_threads()
 
 __all__ = [
     "Animation",

@@ -31,9 +31,9 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function on its first call. Other ranks wait, and then load it from the cache."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -43,3 +43,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return dispatcher(*args)
 
     return call
+
+
+def compiled_in_order(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like :func:`compiled`, for sums over scattered entries, where vector instructions are slower than plain ones."""
+    return compiled(function, fastmath={"contract"})

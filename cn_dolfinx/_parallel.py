@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 import numpy as np
+import threadpoolctl
 
 _SHARED = "_cn_dolfinx_raised_on_all_ranks"
 
@@ -93,3 +94,10 @@ def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
 def warn(message: str) -> None:
     """Warn at the line of the user's code that led here."""
     warnings.warn(message, UserWarning, skip_file_prefixes=(os.path.dirname(__file__),), stacklevel=2)
+
+
+def limit_threads() -> None:
+    """Give each of several ranks one BLAS thread, unless the user has chosen, since the ranks fill the cores."""
+    chosen = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys()
+    if MPI.COMM_WORLD.size > 1 and not chosen:
+        threadpoolctl.threadpool_limits(1)

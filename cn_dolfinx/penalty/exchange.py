@@ -1,5 +1,6 @@
 """Sparse communication: only ranks with something to tell each other exchange messages."""
 
+from collections import Counter
 from typing import Any
 
 from mpi4py import MPI
@@ -9,10 +10,15 @@ import numpy as np
 from cn_dolfinx.penalty.kernel import add_rows
 
 _TAG = 7321
+received: Counter[str] = Counter()  # bytes from other ranks, which the benchmarks read
+
+
+def _size(parcel: Any) -> int:
+    return sum(map(_size, parcel)) if isinstance(parcel, tuple) else parcel.nbytes
 
 
 def deliver(comm: MPI.Comm, parcels: dict[int, Any]) -> dict[int, Any]:
-    """Send objects to ranks that do not know to expect them. Returns what arrived, by sender. Collective."""
+    """Send arrays, or tuples of them, to ranks that do not know to expect them. Returns what arrived, by sender. Collective."""
     if comm.size == 1:
         return parcels
     graph = comm.Create_dist_graph([comm.rank], [len(parcels)], list(parcels))  # type: ignore[attr-defined]
@@ -21,12 +27,19 @@ def deliver(comm: MPI.Comm, parcels: dict[int, Any]) -> dict[int, Any]:
         arrived = graph.neighbor_alltoall([parcels[rank] for rank in destinations])
     finally:
         graph.Free()
+    received["search"] += sum(_size(each) for rank, each in zip(sources, arrived, strict=True) if rank != comm.rank)
     return dict(sorted(zip(sources, arrived, strict=True), key=lambda item: item[0]))
 
 
 def point_ids(rank: int, rows: np.ndarray) -> np.ndarray:
     """Global names for rows of a rank's points."""
     return (rank << 32) + rows.astype(np.int64)
+
+
+def distinct(values: np.ndarray) -> np.ndarray:
+    """``np.unique``, by sorting, which for many integers is far faster than its hash table."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=values[:1] - 1) != 0]
 
 
 class Route:
@@ -45,7 +58,7 @@ class Route:
         self._size = len(unique)
         self._wanted = {int(owner): slice(bounds[k], bounds[k + 1]) for k, owner in enumerate(owners)}
         asked = deliver(comm, {owner: unique[part] & 0xFFFFFFFF for owner, part in self._wanted.items()})
-        self.rows = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *asked.values()]))
+        self.rows = distinct(np.concatenate([np.empty(0, dtype=np.int64), *asked.values()]))
         self._offered = {rank: np.searchsorted(self.rows, rows) for rank, rows in asked.items()}
 
     def _swap(self, outgoing: dict[int, np.ndarray], incoming: dict[int, np.ndarray]) -> None:
@@ -55,6 +68,7 @@ class Route:
         requests = [comm.Irecv(buffer, rank, _TAG) for rank, buffer in incoming.items() if rank != comm.rank]
         requests += [comm.Isend(buffer, rank, _TAG) for rank, buffer in outgoing.items() if rank != comm.rank]
         MPI.Request.Waitall(requests)
+        received["points"] += sum(buffer.nbytes for rank, buffer in incoming.items() if rank != comm.rank)
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
         """From ``(rows, k)`` at the owners to ``(ids, k)``. Collective."""

@@ -8,10 +8,14 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem, la
 
-from cn_dolfinx._limits import require_within
+from cn_dolfinx._limits import limits, require_within
+from cn_dolfinx._native import compiled
 from cn_dolfinx._parallel import collective
+from cn_dolfinx.penalty.exchange import distinct, point_ids
 from cn_dolfinx.penalty.state import State
 from cn_dolfinx.spaces.nodes import dof_sizes
+
+_MOST_COUPLED = 500_000
 
 
 class _Action:
@@ -38,7 +42,25 @@ def shell(V: fem.FunctionSpace, state: State, action: Callable[[np.ndarray], np.
     return PETSc.Mat().createPython((sizes, sizes), _Action(V, state, action), comm=V.mesh.comm).setUp()
 
 
-def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.Mat:
+def is_sparse(state: State, dim: int) -> bool:
+    """Whether contact couples each cell to only a few others, so that a factorisation can afford it. Collective."""
+    cells = state.route.fetch(point_ids(state.comm.rank, state.points.cells[state.rows])[:, None])[:, 0]
+    names = np.unique(cells, return_inverse=True)[1]
+    keys, pairs = [np.empty(0, dtype=np.int64)], 0
+    for batch in state.pairs():
+        if (pairs := pairs + len(batch)) > min(_MOST_COUPLED, limits.pairs):
+            break
+        ends = np.sort(names[batch], axis=1)
+        keys.append(distinct(ends[:, 0] << 32 | ends[:, 1]))
+    coupled = distinct(np.concatenate(keys))
+    touching = len(distinct(np.append(coupled >> 32, coupled & 0xFFFFFFFF)))
+    coupled, touching, too_many = state.comm.allreduce(
+        np.array([len(coupled), touching, pairs > min(_MOST_COUPLED, limits.pairs)])
+    )
+    return not too_many and 0 < coupled <= 4 ** (dim - 1) * touching
+
+
+def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float, convex: bool = False) -> PETSc.Mat:
     """The Hessian as an AIJ matrix. Collective."""
     points, rows, dim = state.points, state.rows, V.dofmap.bs
     with collective(state.comm):
@@ -57,6 +79,7 @@ def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.M
     for pairs, stiffness in state.stiffness():
         i, j = (dim * pairs.T[:, :, None].astype(np.int64) + np.arange(dim))[..., None]
         normal, along, across = stiffness[:, None, :dim], stiffness[:, 3, None, None], stiffness[:, 4, None, None]
+        along, across = (np.maximum(each, 0) if convex else each for each in (along, across))
         entries = (along - across) * normal.swapaxes(1, 2) * normal + across * np.eye(dim)
         first, second = np.broadcast_arrays(np.array([i, j, i, j]), np.array([i, j, j, i]).swapaxes(2, 3))
         values = np.array([entries, entries, -entries, -entries])
@@ -73,6 +96,18 @@ def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float) -> PETSc.M
     return matrix
 
 
+@compiled
+def _add_cell_blocks(starts: np.ndarray, basis: np.ndarray, blocks: np.ndarray, out: np.ndarray) -> None:
+    dim = blocks.shape[1]
+    for cell in range(len(out)):
+        for point in range(starts[cell], starts[cell + 1]):
+            for i in range(out.shape[1]):
+                factor = basis[point, i // dim]
+                for j in range(basis.shape[1]):
+                    for k in range(dim):
+                        out[cell, i, dim * j + k] += factor * basis[point, j] * blocks[point, i % dim, k]
+
+
 def positive_blocks(state: State, factor: float, dim: int) -> tuple[np.ndarray, np.ndarray]:
     """The positive part of the diagonal blocks of H, pulled back to cells: their nodes and matrices. Collective."""
     diagonal = state.hessian_diagonal()[:, :dim, :dim]
@@ -81,10 +116,9 @@ def positive_blocks(state: State, factor: float, dim: int) -> tuple[np.ndarray, 
     blocks = (vectors * factor * np.maximum(eigenvalues, 0)[:, None]) @ vectors.swapaxes(1, 2)
 
     points, rows = state.points, state.rows[active]
-    cells, cell_of_point = np.unique(points.cells[rows], return_inverse=True)
-    by_cell = np.zeros((len(cells), dim, dim, len(points.table)))
-    by_cell[cell_of_point, :, :, points.rows[rows]] = blocks
-    size = points.table.shape[1]
-    products = (points.table[:, :, None] * points.table[:, None]).reshape(len(points.table), -1)
-    matrices = (by_cell.reshape(-1, len(products)) @ products).reshape(-1, dim, dim, size, size)
-    return points.nodes[cells], matrices.transpose(0, 3, 1, 4, 2).reshape(-1, size * dim, size * dim)
+    order = np.argsort(points.cells[rows], kind="stable")
+    cells, starts = np.unique(points.cells[rows[order]], return_index=True)
+    size = dim * points.table.shape[1]
+    matrices = np.zeros((len(cells), size, size))
+    _add_cell_blocks(np.append(starts, len(rows)), points.table[points.rows[rows[order]]], blocks[order], matrices)
+    return points.nodes[cells], matrices

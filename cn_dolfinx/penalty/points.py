@@ -6,7 +6,7 @@ import itertools
 import basix
 import numpy as np
 
-from cn_dolfinx._native import compiled
+from cn_dolfinx._native import compiled, compiled_in_order
 from cn_dolfinx.meshes.cells import cell_volumes, chunks, determinant
 from cn_dolfinx.penalty.tree import tree_order
 from cn_dolfinx.spaces.deformation import Deformation
@@ -26,9 +26,9 @@ def midpoints(cell: basix.CellType, order: int) -> np.ndarray:
     return sheared[(sheared > 0).all(axis=1)]
 
 
-@compiled
+@compiled_in_order
 def _gather(
-    points: np.ndarray,
+    targets: np.ndarray,
     cells: np.ndarray,
     rows: np.ndarray,
     nodes: np.ndarray,
@@ -36,20 +36,23 @@ def _gather(
     dofs: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    dim = np.uint64(dofs.shape[1])
-    flat = dofs.ravel()
-    for n in range(len(points)):
-        cell, row = np.uint64(cells[points[n]]), np.uint64(rows[points[n]])
+    flat, one, two = dofs.ravel(), np.uint64(1), np.uint64(2)
+    for n in range(len(targets)):
+        cell, row = np.uint64(cells[n]), np.uint64(rows[n])
         a = b = c = 0.0
-        for k in range(table.shape[1]):
-            first = np.uint64(nodes[cell, k]) * dim
-            a += table[row, k] * flat[first]
-            b += table[row, k] * flat[first + np.uint64(1)]
-            if dim == 3:
-                c += table[row, k] * flat[first + np.uint64(2)]
-        out[n, 0] += a
-        out[n, 1] += b
-        out[n, 2] += c
+        if dofs.shape[1] == 2:
+            for k in range(table.shape[1]):
+                first = np.uint64(np.uint32(nodes[cell, k])) * two
+                a, b = a + table[row, k] * flat[first], b + table[row, k] * flat[first + one]
+        else:
+            for k in range(table.shape[1]):
+                first = np.uint64(np.uint32(nodes[cell, k])) * np.uint64(3)
+                a, b = a + table[row, k] * flat[first], b + table[row, k] * flat[first + one]
+                c += table[row, k] * flat[first + two]
+        target = np.uint64(targets[n])
+        out[target, 0] += a
+        out[target, 1] += b
+        out[target, 2] += c
 
 
 @compiled
@@ -78,7 +81,7 @@ class Points:
 
     def __init__(self, y: Deformation, cells: np.ndarray, orders: np.ndarray) -> None:
         self._y = y
-        self.nodes = np.array(y.space.dofmap.list)
+        self.nodes = y.space.dofmap.list
         tables: list[np.ndarray] = []
         groups = []
         for order in np.unique(orders) if len(orders) else [1]:
@@ -94,17 +97,23 @@ class Points:
         permutation = tree_order(columns[0])
         self.x, self.weights, self.cells, self.rows = (column[permutation] for column in columns)
         self.table = np.concatenate(tables)
-        self.all = np.arange(len(self.x))
+        # The order of the cells is that of their dofs in memory.
+        self._by_cell = (np.argsort(permutation), columns[2], columns[3])
 
     def deformed(self) -> np.ndarray:
         """y at all points."""
         start = self.x.copy() if self._y.is_displacement else np.zeros_like(self.x)
-        return self.gather(self._y.function.x.array, self.all, start)
+        return self.gather_all(self._y.function.x.array, start)
 
-    def gather(self, dofs: np.ndarray, points: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Some rows of B times local dofs, added to ``out``."""
-        out = np.zeros((len(points), 3)) if out is None else out
-        _gather(points, self.cells, self.rows, self.nodes, self.table, dofs.reshape(-1, self._y.dim), out)
+    def gather_all(self, dofs: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """B times local dofs, added to ``out``."""
+        _gather(*self._by_cell, self.nodes, self.table, dofs.reshape(-1, self._y.dim), out)
+        return out
+
+    def gather(self, dofs: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Some rows of B times local dofs."""
+        out, dofs = np.zeros((len(points), 3)), dofs.reshape(-1, self._y.dim)
+        _gather(np.arange(len(points)), self.cells[points], self.rows[points], self.nodes, self.table, dofs, out)
         return out
 
     def scatter(self, values: np.ndarray, points: np.ndarray, dofs: np.ndarray) -> None:

@@ -7,9 +7,10 @@ from mpi4py import MPI
 import numpy as np
 
 from cn_dolfinx.penalty.exchange import Route, deliver, point_ids
-from cn_dolfinx.penalty.tree import Rule, Tree, blocks_in_reach, build_tree, rows_in_reach
+from cn_dolfinx.penalty.tree import Rule, Tree, blocks_in_reach, boxes_in_reach, build_tree, rows_in_reach
 
 _COARSE_BOXES = 64
+_EVEN_ENOUGH, _SMALL_WORK = 1.25, 20_000
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,18 @@ def halo(comm: MPI.Comm, tree: Tree, rule: Rule) -> list[tuple[np.ndarray, Tree]
     """The ids and trees of other ranks' points that may reach ours. Of two ranks, one receives. Collective."""
     if comm.size == 1:
         return []
+    roots = np.empty((comm.size, *tree.boxes.shape[1:]))
+    comm.Allgather(tree.boxes[1], roots)
+    ranks, filled = np.arange(comm.size), np.isfinite(roots[:, 0, 0])
+    # Alternating who sends spreads the work evenly.
+    senders = (ranks != comm.rank) & ((ranks > comm.rank) == ((ranks + comm.rank) % 2 == 1))
+    senders &= filled & filled[comm.rank] & boxes_in_reach(roots, comm.rank, rule)
     level = min(_COARSE_BOXES, len(tree.boxes) // 2)
-    coarse = comm.allgather(tree.boxes[level : 2 * level] if len(tree.cloud) else tree.boxes[:0])
     parcels = {}
-    for rank, boxes in enumerate(coarse):
-        # Alternating who sends spreads the work evenly.
-        if rank != comm.rank and len(tree.cloud) and (rank < comm.rank) == bool((rank + comm.rank) % 2):
-            rows = np.flatnonzero(rows_in_reach(tree, np.array(boxes), rule))
-            if len(rows):
-                parcels[rank] = (point_ids(comm.rank, rows), tree.cloud[rows])
+    for rank, boxes in deliver(comm, dict.fromkeys(ranks[senders].tolist(), tree.boxes[level : 2 * level])).items():
+        rows = np.flatnonzero(rows_in_reach(tree, np.array(boxes), rule))
+        if len(rows):
+            parcels[rank] = (point_ids(comm.rank, rows), tree.cloud[rows])
     return [(ids, build_tree(np.array(cloud))) for ids, cloud in deliver(comm, parcels).values()]
 
 
@@ -46,6 +50,25 @@ def _compress(ids: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return ids[covered], np.searchsorted(covered, blocks)
 
 
+def _shared_out(comm: MPI.Comm, ids: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Hand blocks from the ranks with more than the mean of the pairs to those with less."""
+    work = (blocks[:, 1] - blocks[:, 0]) * (blocks[:, 3] - blocks[:, 2])
+    totals = np.array(comm.allgather(work.sum()))
+    if totals.max() <= _EVEN_ENOUGH * totals.mean() + _SMALL_WORK:
+        return ids, blocks
+    # The surpluses, laid end to end, are cut into the deficits.
+    surplus = totals - totals.mean()
+    beyond = np.cumsum(work) - work / 2 - totals.mean()
+    places = beyond + surplus[: comm.rank].clip(min=0).sum()
+    takers = np.searchsorted(np.cumsum(-surplus.clip(max=0)), places).clip(max=comm.size - 1)
+    ranks = np.where(beyond > 0, takers, comm.rank)
+    parcels = deliver(comm, {int(rank): _compress(ids, blocks[ranks == rank]) for rank in np.unique(ranks)})
+    parts = [(ids[:0], blocks[:0]), *parcels.values()]
+    offsets = np.cumsum([0, *(len(part) for part, _ in parts)])
+    shifted = [part + offset for (_, part), offset in zip(parts, offsets, strict=False)]
+    return np.concatenate([part for part, _ in parts]), np.concatenate(shifted)
+
+
 def find_candidates(comm: MPI.Comm, cloud: np.ndarray, weights: np.ndarray, rule: Rule) -> Candidates:
     """Search all ranks' clouds. Each pair in reach lies in one block of one rank. Collective."""
     tree = build_tree(cloud)
@@ -54,7 +77,7 @@ def find_candidates(comm: MPI.Comm, cloud: np.ndarray, weights: np.ndarray, rule
     for other_ids, other in halo(comm, tree, rule):
         blocks.append(blocks_in_reach(tree, other, rule) + sum(map(len, ids)) * np.array([0, 0, 1, 1]))
         ids.append(other_ids)
-    work_ids, work_blocks = _compress(np.concatenate(ids), np.concatenate(blocks))
+    work_ids, work_blocks = _shared_out(comm, *_compress(np.concatenate(ids), np.concatenate(blocks)))
     route = Route(comm, work_ids)
     fixed = route.fetch(np.column_stack([cloud[route.rows, :3], weights[route.rows]])).T
     return Candidates(work_blocks, route, fixed[:3].copy(), fixed[3].copy())

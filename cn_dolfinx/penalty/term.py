@@ -7,7 +7,6 @@ from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import fem, la
-from dolfinx.la.petsc import create_vector_wrap
 
 from cn_dolfinx._checks import count, positive
 from cn_dolfinx._limits import require_within
@@ -15,12 +14,17 @@ from cn_dolfinx._parallel import collective, global_max
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.penalty import hessian
 from cn_dolfinx.penalty.grooves import Grooves
+from cn_dolfinx.penalty.growth import BoundaryTracker
 from cn_dolfinx.penalty.law import Law, Profile
 from cn_dolfinx.penalty.resolution import Resolution
 from cn_dolfinx.penalty.state import State
 from cn_dolfinx.penalty.tracker import Tracker
 from cn_dolfinx.penalty.tuning import Settings, Tuner
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.nodes import dof_sizes
+
+# Without the coupling between the two sides, whole blocks would also resist their common motion.
+_BLOCK_SHARE = 0.1
 
 
 class CiarletNecas:
@@ -40,6 +44,8 @@ class CiarletNecas:
         norm: ``"euclidean"`` or ``"max"``.
         quadrature: n splits each cell into n^d parts, and takes their midpoints.
         max_distance: A cap on |x - x'|, which gives all parts of the body the same reach.
+        search: ``"tree"`` is exact. ``"boundary"`` grows inwards from the boundary cells that contribute, and so
+            misses contact that is not connected to two surfaces in reach of each other.
 
     ``None`` means chosen from the mesh. If ``eps`` is given, the penalty is the paper's: the cell midpoints and no cap.
     """
@@ -56,14 +62,17 @@ class CiarletNecas:
         norm: str = "euclidean",
         quadrature: int | None = None,
         max_distance: float | None = None,
+        search: str = "tree",
     ) -> None:
-        self.y = y
+        self.y, self._search = y, search
         self._y = Deformation(y)
         self._y.validate()
         self._resolution = resolution = Resolution(self._y.mesh)
         with collective(self._y.comm):
             if norm not in ("euclidean", "max"):
                 raise ValueError(f'norm must be "euclidean" or "max", not {norm!r}.')
+            if search not in ("tree", "boundary"):
+                raise ValueError(f'search must be "tree" or "boundary", not {search!r}.')
             eps = None if eps is None else positive("eps", eps)
             smoothing = None if smoothing is None else positive("smoothing", smoothing, or_zero=True)
             quadrature = None if quadrature is None else count("quadrature", quadrature)
@@ -99,7 +108,11 @@ class CiarletNecas:
         with collective(self._y.comm):
             points = (orders.astype(float) ** self._y.dim).sum()
             require_within("points", points, "The penalty", "Lower the quadrature or use more ranks")
-        self._tracker = Tracker(self._y, owned_cells(self._y.mesh), orders)
+        self._tracker: Tracker | BoundaryTracker = (
+            BoundaryTracker(self._y, self._resolution.survey.at_surface, orders)
+            if self._search == "boundary"
+            else Tracker(self._y, owned_cells(self._y.mesh), orders)
+        )
         self._orders, self._quadrature = orders, int(global_max(self._y.comm, orders))
 
     def _apply(self, settings: Settings) -> None:
@@ -181,11 +194,15 @@ class CiarletNecas:
         return self._to_dofs(state, self._factor * state.sums[:, :3])
 
     def _to_dofs(self, state: State, values: np.ndarray) -> PETSc.Vec:
-        local = la.vector(self._y.space.dofmap.index_map, self._y.space.dofmap.bs)
-        state.points.scatter(values, state.rows, local.array)
-        local.scatter_reverse(la.InsertMode.add)
-        local.scatter_forward()
-        return create_vector_wrap(local)
+        V = self._y.space
+        # The system zeroes these pages only once they are touched, which most never are.
+        local = np.zeros(len(self._y.function.x.array))
+        state.points.scatter(values, state.rows, local)
+        ghosts = V.dofmap.index_map.ghosts.astype(PETSc.IntType)
+        vector = PETSc.Vec().createGhostWithArray(ghosts, local, dof_sizes(V), V.dofmap.bs, self._y.comm)
+        vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        return vector
 
     def hessian(self) -> PETSc.Mat:
         """The exact second derivative, which is indefinite, as a new AIJ matrix."""
@@ -198,7 +215,13 @@ class CiarletNecas:
 
     def preconditioner_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)`` close to the Hessian."""
-        return hessian.positive_blocks(self._state(), self._factor, self._y.dim)
+        return hessian.positive_blocks(self._state(), _BLOCK_SHARE * self._factor, self._y.dim)
+
+    def _coupling(self, convex: bool) -> PETSc.Mat | None:
+        """For the solver: the Hessian as a matrix, if it is sparse enough to be factorised."""
+        state = self._state()
+        sparse = hessian.is_sparse(state, self._y.dim)
+        return hessian.hessian_matrix(self._y.space, state, self._factor, convex) if sparse else None
 
     def safe_step(self, step: PETSc.Vec) -> float:
         """The greatest fraction, up to 1, of a change of the dofs that carries no part across another unnoticed."""

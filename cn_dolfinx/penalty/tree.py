@@ -203,6 +203,15 @@ def blocks_in_reach(first: Tree, second: Tree, rule: Rule) -> np.ndarray:
 
 
 @compiled
+def boxes_in_reach(boxes: np.ndarray, own: int, rule: Rule) -> np.ndarray:
+    """Mask of the boxes that may come in reach of one of them during their step."""
+    mask = np.zeros(len(boxes), dtype=np.bool_)
+    for b in range(len(boxes)):
+        mask[b] = not apart(boxes, own, boxes, b, rule, 1.0)
+    return mask
+
+
+@compiled
 def rows_in_reach(tree: Tree, boxes: np.ndarray, rule: Rule) -> np.ndarray:
     """Mask of the rows that may come in reach of one of the boxes during their step."""
     mask = np.zeros(len(tree.cloud), dtype=np.bool_)

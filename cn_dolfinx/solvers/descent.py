@@ -24,6 +24,7 @@ class _Point:
     energy: float
     value: float  # what the solver is told
     gradient: np.ndarray | None = None
+    change: float = 0.0  # since the last iterate, with the digits that the value loses
 
 
 class Descent:
@@ -33,12 +34,12 @@ class Descent:
         objective: The energy.
         system: Its Hessian, set up at or near the start.
         watch: Is shown each iterate.
-        reduction: Stop early once the decrement has fallen by this factor.
         from_zero: Tell the solver energies relative to the start, which keeps the digits of tiny gains.
         steps_before: The steps of earlier runs, for the log.
 
     Attributes:
         guarded: Whether trial steps come from PETSc's own methods, and still have to be checked for safety.
+        enough: A decrement at which to stop early.
         second_order: Whether the method uses the Hessian.
     """
 
@@ -47,7 +48,6 @@ class Descent:
         objective: Objective,
         system: NewtonSystem,
         watch: Watch,
-        reduction: float,
         from_zero: bool,
         steps_before: int,
     ) -> None:
@@ -59,7 +59,7 @@ class Descent:
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
         self._start = self._base.dofs
         self.first_decrement = self.decrement = system.decrement(self._gradient(self._base))
-        self._enough = reduction * self.decrement
+        self.enough = 0.0
         self._next_check = np.inf
         self._last_step = self._safe_distance = 0.0
         self._stalls = 0
@@ -91,12 +91,13 @@ class Descent:
             point.energy = objective.energy()
         if not np.isfinite(point.energy):
             # A finite wall makes every line search and trust region back off; NaN would end most of them.
-            point.value, point.gradient = base.value + abs(objective.dot(slope, step)), -slope
+            point.change, point.gradient = abs(objective.dot(slope, step)), -slope
         elif distance < _TINY_STEP * objective.length and abs(point.energy - base.energy) <= noise:
             # Round-off swamps so small a difference of energies, but not the trapezoid rule on the gradients.
-            point.value = base.value + objective.dot(slope + self._gradient(point), step) / 2
+            point.change = objective.dot(slope + self._gradient(point), step) / 2
         else:
-            point.value = base.value + (point.energy - base.energy)
+            point.change = point.energy - base.energy
+        point.value = base.value + point.change
         self._trial = point
         return point
 
@@ -111,7 +112,7 @@ class Descent:
     def hessian(self, x: PETSc.Vec) -> None:
         """Move the Newton system to x."""
         self.objective.move_to(x.array_r)
-        self.system.update()
+        self.system.update(fresh=self.guarded)
 
     def direction(self, gradient: np.ndarray) -> np.ndarray:
         """A safe inexact Newton step of a good length, with the sign of PETSc's: the unknown moves against it."""
@@ -125,14 +126,14 @@ class Descent:
         def at(t: float) -> tuple[float, float]:
             point = self._visit(base.dofs - t * step)
             slope = -objective.dot(self._gradient(point), step) if np.isfinite(point.energy) else 0.0
-            return point.value - base.value, slope
+            return 0.0 if point is base else point.change, slope
 
         return (step_length(at, -objective.dot(gradient, step), longest) or min(1.0, longest)) * step
 
     def _newton_step(self, gradient: np.ndarray) -> np.ndarray:
         objective, system = self.objective, self.system
         error = system.relative(self.decrement)
-        rtol = np.clip(np.sqrt(error), 1e-3, 0.1)
+        rtol = min(0.1, max(np.sqrt(error), 1e-3, 0.3 * system.tolerance / max(self.decrement, 1e-300)))
         step, descent = system.solve(gradient, rtol)
         if descent is not None and error > _FAR and objective.terms:
             system.update(convex=True)
@@ -171,7 +172,7 @@ class Descent:
                 "against the load; add a Dirichlet condition."
             )
         # The decrement costs a solve, so it is measured only when the plain norm suggests that it may have fallen.
-        goal = max(self.tolerance, self._enough)
+        goal = max(self.tolerance, self.enough)
         if norm <= self._next_check or not self.guarded:
             self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
             self._next_check = norm * min(0.5, 100 * goal / max(self.decrement, 1e-300))
@@ -181,5 +182,5 @@ class Descent:
         """Leave the unknown at the last iterate."""
         self.objective.move_to(self._base.dofs)
         if self.guarded:
-            self.system.update()
+            self.system.update(fresh=True)
             self.decrement = self.system.decrement(self._gradient(self._base))

@@ -7,7 +7,7 @@ from cn_dolfinx.meshes.cells import bounding_box
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 
-_STEP, _STEPS = 0.1, 8  # in spacings, for each of the two surfaces
+_STEP, _STEPS = 0.1, 9  # in spacings, for each of the two surfaces
 
 
 def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
@@ -20,10 +20,12 @@ def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
 def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
     """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
     system.update()
+    if system.preconditioner.is_definite and not objective.penalty_energy():
+        return False
     b = _noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs)
     b *= np.sqrt(system.preconditioner.diagonal)
     b[objective.fixed] = 0
-    _, descent = system.solve(b, 1e-4)
+    _, descent = system.solve(b, 1e-3, aside=True)
     if descent is None:
         return False
     start, energy = objective.dofs, objective.energy()
@@ -37,7 +39,7 @@ def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
     return False
 
 
-def _slide(objective: Objective, system: NewtonSystem) -> np.ndarray | None:
+def find_slide(objective: Objective, system: NewtonSystem) -> np.ndarray | None:
     """The body's response to shear forces on the contact at a fixed gap, scaled to one spacing of its points."""
     parts = [part for term in objective.terms if hasattr(term, "_friction") and (part := term._friction())]
     if not parts:
@@ -48,35 +50,35 @@ def _slide(objective: Objective, system: NewtonSystem) -> np.ndarray | None:
     for friction in frictions:
         friction.destroy()
     system.replace_terms(list(walls))
-    slide, descent = system.solve(force, 0.1)
+    slide, descent = system.solve(force, 0.1, aside=True)
     work = objective.dot(force, slide)
     if descent is not None or work <= system.noise(objective.energy()):
         return None
     return slide * sum(works) / work
 
 
-def leave_groove(objective: Objective, system: NewtonSystem) -> bool:
-    """Slide the contact into the next groove of the penalty's quadrature, if that promises a lower energy."""
-    slide = _slide(objective, system)
-    if slide is None:
-        return False
+def leave_groove(objective: Objective, system: NewtonSystem, slides: list[np.ndarray]) -> np.ndarray | None:
+    """Slide the contact into the next groove of the penalty's quadrature, if that promises a lower energy.
+
+    Returns the slide, of those given, that it has followed, or None.
+    """
     start, energy = objective.dofs, objective.energy()
     best, least = None, np.inf
-    for step in (_STEP * slide, -_STEP * slide):
+    for slide in slides:
         objective.move_to(start)
         last = energy
-        for k in range(1, _STEPS + 1):
-            if objective.safe_step(step) < 1:
+        for k in range(_STEPS):
+            if k % 3 == 0 and objective.safe_step(3 * _STEP * slide) < 1:
                 break
-            objective.move_to(start + k * step)
+            objective.move_to(start + (k + 1) * _STEP * slide)
             value = objective.energy()
             if value < min(last, least):
-                best, least = objective.dofs, value
+                best, least = (objective.dofs, slide), value
             last = value
     if best is not None:
-        objective.move_to(best)
+        objective.move_to(best[0])
         # Relaxing gains about half the square of the decrement.
         if least - 2 * system.decrement(objective.gradient()) ** 2 < energy:
-            return True
+            return best[1]
     objective.move_to(start)
-    return False
+    return None

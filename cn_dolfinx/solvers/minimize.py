@@ -1,6 +1,7 @@
 """A whole solve: bring in the Dirichlet data, descend, and leave saddles."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from petsc4py import PETSc
 
@@ -12,7 +13,7 @@ from cn_dolfinx._parallel import global_min
 from cn_dolfinx.meshes.cells import chunks, determinant, owned_cells
 from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.drivers import Outcome
-from cn_dolfinx.solvers.escapes import leave_groove, leave_saddle
+from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.protocol import ConvergenceError
@@ -22,6 +23,7 @@ from cn_dolfinx.spaces.deformation import Deformation
 _LIFT_STEPS = 400
 _RUNS = 30
 _SLIDES = 4
+_ROUGH = 3e-4  # the relative error at which two minima can be compared
 _SOFTENINGS = 10.0 ** -np.arange(1, 8)
 _STALLED = 1e3  # tolerances within which a run that gains no more has converged
 
@@ -53,9 +55,10 @@ class Minimizer:
         self._objective, self._system, self._driver, self._options = objective, system, driver, options
         self.iterations = 0
 
-    def _run(self, reduction: float = 0.0, from_zero: bool = False) -> tuple[Descent, Outcome]:
+    def _run(self, reduction: float = 0.0, error: float = 0.0, from_zero: bool = False) -> tuple[Descent, Outcome]:
         self._system.update()
-        descent = Descent(self._objective, self._system, self._watch, reduction, from_zero, self.iterations)
+        descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
+        descent.enough = max(reduction * descent.decrement, error / self._system.relative(1.0))
         try:
             return descent, self._driver(descent, self._options)
         finally:
@@ -75,9 +78,9 @@ class Minimizer:
                         term._soften(0.0)
                 self._system.forget()
                 self._lift(targets)
-                self._descend()
                 if stage == 0:
                     self._slide()
+                self._descend()
                 if not any(softened):
                     return
         finally:
@@ -94,7 +97,7 @@ class Minimizer:
             step[fixed] = targets - start[fixed]
             if objective.largest(step) == 0:
                 return
-            system.update(convex=True)
+            system.update(convex=True, fresh=True)
             step -= system.solve(system.product(step) + objective.gradient(), 1e-3)[0]
             fraction = self._advance(start, step, targets)
             self.iterations += 1
@@ -159,31 +162,39 @@ class Minimizer:
             if stalled and "MAX" not in outcome.reason and descent.decrement < descent.first_decrement / 2:
                 continue
             if descent.decrement > _STALLED * tolerance or (stalled and "MAX" in outcome.reason):
-                raise ConvergenceError(
-                    f"No minimum after {self.iterations} steps: {outcome.reason}, with the gradient "
-                    f"{descent.decrement / max(tolerance, 1e-300):.1e} times its tolerance. "
-                    "Apply the load in steps, or allow more iterations."
-                )
+                raise self._failure(descent, outcome)
             if not leave_saddle(self._objective, self._system):
                 return
             log(self._objective.comm, "       leaving a saddle")
             stalled = False
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
 
+    def _failure(self, descent: Descent, outcome: Outcome) -> ConvergenceError:
+        return ConvergenceError(
+            f"No minimum after {self.iterations} steps: {outcome.reason}, with the gradient "
+            f"{descent.decrement / max(descent.tolerance, 1e-300):.1e} times its tolerance. "
+            "Apply the load in steps, or allow more iterations."
+        )
+
     def _slide(self) -> None:
-        """Try the neighbouring minima that the penalty's quadrature creates, and keep the lowest."""
+        """Go near a minimum, try the neighbouring ones that the penalty's quadrature creates, and keep the lowest."""
         objective, system = self._objective, self._system
+        descent, outcome = self._run(error=_ROUGH)
+        if system.relative(descent.decrement) > _ROUGH:
+            if "MAX" in outcome.reason:
+                raise self._failure(descent, outcome)
+            return
+        slide = find_slide(objective, system)
+        slides = [] if slide is None else [slide, -slide]
         for _ in range(_SLIDES):
             start, energy = objective.dofs, objective.energy()
-            if not leave_groove(objective, system):
+            if (slide := leave_groove(objective, system, slides)) is None:
                 return
+            slides = [slide]
             log(objective.comm, "       trying a neighbouring minimum")
-            try:
-                self._run(reduction=0.01)
+            with suppress(ConvergenceError, TooSoft):
+                self._run(error=_ROUGH)
                 if objective.energy() < energy - system.noise(energy):
-                    self._descend()
                     continue
-            except (ConvergenceError, TooSoft):
-                pass
             objective.move_to(start)
             return

@@ -13,6 +13,10 @@ from cn_dolfinx.solvers.protocol import ConvergenceError
 
 _RELATIVE_TOLERANCE = 1e-10
 _ROUND_OFF = 1e-15
+_STALE = 0.3  # the relative error of a Hessian that is too old
+_SLOW = 10  # iterations that cost about as much as a factorisation
+_NEAR = 3e-3  # the relative error below which the exact Hessian is likely to be definite
+_PATIENCE = 4  # steps in which an old Hessian must gain a digit
 
 
 class NewtonSystem:
@@ -27,10 +31,11 @@ class NewtonSystem:
         self._objective = objective
         self._local = petsc.create_matrix(objective.hessian)
         self._nonlocal: list[PETSc.Mat] = []
-        self._state: np.ndarray | None = None
+        self._state: tuple[np.ndarray, np.ndarray] | None = None
+        self._decrements: list[float] = []
         self._assemble()
         self._assembled = objective.dofs
-        self.preconditioner = Preconditioner(objective, options, self._local)
+        self._iterations, self._couple = 0, False
         self.tolerance = self._energy_noise = 0.0
         self._added = 0.0
         self._descent: tuple[np.ndarray, float] | None = None
@@ -38,10 +43,10 @@ class NewtonSystem:
         self._work = self._in.duplicate()
 
         self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
+        self.preconditioner = Preconditioner(objective, options, self._local, self.operator)
         self._ksp = PETSc.KSP().create(objective.comm)
         self._ksp.setOptionsPrefix(options.prefix)
         self._ksp.setPC(self.preconditioner.pc)
-        self._ksp.setOperators(self.operator, self.preconditioner.matrix)
         # Scripts bring `preonly` from their direct solvers, but the factor leaves out the coupling by contact.
         if options.getString("ksp_type", "preonly") == "preonly":
             options["ksp_type"] = "stcg"
@@ -58,19 +63,32 @@ class NewtonSystem:
         petsc.assemble_matrix(self._local, self._objective.hessian)
         self._local.assemble()
 
-    def update(self, convex: bool = False) -> None:
-        """Move to the present state of the unknown. If ``convex``, leave out the terms' negative stiffness."""
+    def update(self, convex: bool = False, fresh: bool = False) -> None:
+        """Move to the present state of the unknown.
+
+        Args:
+            convex: Leave out the terms' negative stiffness.
+            fresh: Assemble and factorise even if the last local Hessian still serves.
+        """
         objective, dofs = self._objective, self._objective.dofs
         self.replace_terms([term.hessian_operator(convex) for term in objective.terms])
-        if self._state is not None and objective.largest(dofs - self._state) == 0:
+        self._added = 0.0
+        last, self._state = self._state, (dofs, objective.local_forces())
+        moved_on = objective.largest(dofs - self._assembled) > 0
+        slow = self._iterations > (_SLOW if self.preconditioner.is_direct else 5 * _SLOW) and bool(objective.terms)
+        self._couple |= slow
+        near = not convex and bool(self._decrements) and self.relative(self._decrements[-1]) < _NEAR
+        if last is not None and not (fresh and moved_on) and self._still_serves(*last):
+            if slow:
+                self._rebuild(near)
             return
-        if objective.largest(dofs - self._assembled) > 0:
+        if moved_on:
             self._assemble()
             self._assembled = dofs
         if not np.isfinite(self._local.norm(PETSc.NormType.INFINITY)):
             raise ConvergenceError("The second derivative of the energy is NaN or infinite, as that of sqrt is at 0.")
-        self._state, self._added = dofs, 0.0
-        self.preconditioner.rebuild(self._local)
+        self._rebuild(near)
+        self._decrements.clear()
 
         moved, size = dofs, abs(dofs)
         if objective.y is not None:
@@ -79,6 +97,27 @@ class NewtonSystem:
             self._energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self._local_energy(moved)), noise)
+
+    def _rebuild(self, exact: bool) -> None:
+        self.preconditioner.rebuild(self._local, self._couple, exact)
+        self._iterations = 0
+
+    def _still_serves(self, dofs: np.ndarray, forces: np.ndarray) -> bool:
+        """Whether the local Hessian has predicted the last step's change of forces, and the solve makes progress."""
+        objective, history = self._objective, self._decrements
+        assert self._state is not None
+        step = self._state[0] - dofs
+        if objective.largest(step) == 0:
+            return True
+        if len(history) > _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 10:
+            return False
+        self._in.array_w[:] = step
+        self._local.mult(self._in, self._out)
+        predicted = self._out.array_r
+        error, weights = self._state[1] - forces - predicted, 1 / self.preconditioner.diagonal
+        along = abs(objective.dot(step, error)) <= _STALE * objective.dot(step, predicted)
+        norms = [objective.dot(v, weights * v) for v in (error, predicted)]
+        return (along and norms[0] <= _STALE**2 * norms[1]) or norms[0] <= (1e-3 * self.tolerance) ** 2
 
     def shear_modulus(self) -> float:
         """The mean stiffness of the body against a uniform shear."""
@@ -133,7 +172,8 @@ class NewtonSystem:
         """The root of g P^-1 g, which is about twice the energy left to gain."""
         self._in.array_w[:] = gradient
         self.preconditioner.pc.apply(self._in, self._out)
-        return np.sqrt(abs(self._in.dot(self._out)))
+        self._decrements.append(np.sqrt(abs(self._in.dot(self._out))))
+        return self._decrements[-1]
 
     def noise(self, energy: float) -> float:
         """A change of an energy that round-off could explain."""
@@ -143,8 +183,13 @@ class NewtonSystem:
         """A decrement as an estimate of the error in the displacement, over the displacement."""
         return _RELATIVE_TOLERANCE * decrement / max(self.tolerance, 1e-300)
 
-    def solve(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, tuple[np.ndarray, float] | None]:
-        """An approximate solution, and the direction and its negative curvature if the iteration ended at one."""
+    def solve(
+        self, b: np.ndarray, rtol: float, aside: bool = False
+    ) -> tuple[np.ndarray, tuple[np.ndarray, float] | None]:
+        """An approximate solution, and the direction and its negative curvature if the iteration ended at one.
+
+        A solve ``aside`` from Newton's method tells nothing about the preconditioner.
+        """
         if not self._fixed_rtol:
             self._ksp.setTolerances(rtol=rtol)
         self._in.array_w[:] = b
@@ -154,6 +199,7 @@ class NewtonSystem:
             if self._ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
                 break
             self.preconditioner.stiffen()
+        self._iterations = 0 if aside else self._ksp.getIterationNumber()
         if not np.isfinite(self._out.norm()):
             raise ConvergenceError(f"The linear solver failed with PETSc's reason {self._ksp.getConvergedReason()}.")
         return self._out.array_r.copy(), self._descent

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem, la
 
 from cn_dolfinx._forms import compile_form
-from cn_dolfinx._parallel import global_max
+from cn_dolfinx._parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.solvers.protocol import NonlocalTerm
 from cn_dolfinx.spaces.deformation import Deformation
@@ -35,10 +35,12 @@ class Objective:
         self._energy = compile_form(energy, self.comm)
         self._residual = compile_form(residual, self.comm)
         self.hessian = compile_form(ufl.derivative(residual, u, ufl.TrialFunction(V)), self.comm)
+        self.has_facet_coupling = bool(energy.integrals_by_type("interior_facet"))
         self.identity = identity_dofs(V)[: V.dofmap.index_map.size_local]
         self.length = diameter(V.mesh)
         self.fixed = np.empty(0, dtype=np.int64)
         self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
+        self.forget()
 
     @property
     def dofs(self) -> np.ndarray:
@@ -72,13 +74,23 @@ class Objective:
         local = self.comm.allreduce(fem.assemble_scalar(self._energy))
         return local + self.penalty_energy() if np.isfinite(local) else np.inf
 
+    def local_forces(self) -> np.ndarray:
+        """The derivative of the UFL energy."""
+        dofs = self.u.x.array
+        if on_any_rank(self.comm, not np.array_equal(dofs, self._local_at)):
+            self._local.array[:] = 0
+            fem.assemble_vector(self._local.array, self._residual)
+            self._local.scatter_reverse(la.InsertMode.add)
+            self._local_at = dofs.copy()
+        return self._local.array[: self.sizes[0]].copy()
+
+    def forget(self) -> None:
+        """Drop what is kept, as constants or coefficients of the energy may have changed."""
+        self._local_at = np.full(1, np.nan)
+
     def forces(self) -> np.ndarray:
         """The derivative of the total energy in all dofs, also the fixed ones."""
-        local = self._local
-        local.array[:] = 0
-        fem.assemble_vector(local.array, self._residual)
-        local.scatter_reverse(la.InsertMode.add)
-        return local.array[: self.sizes[0]] + self.penalty_gradient()
+        return self.local_forces() + self.penalty_gradient()
 
     def penalty_gradient(self) -> np.ndarray:
         """The derivative of the nonlocal terms."""

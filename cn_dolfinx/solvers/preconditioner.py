@@ -1,4 +1,6 @@
-"""A positive definite approximation of the Hessian, with the sparsity of its local part."""
+"""A positive definite approximation of the Hessian, factorised or under multigrid."""
+
+import itertools
 
 from petsc4py import PETSc
 
@@ -7,59 +9,136 @@ import numpy as np
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import set_defaults
 from cn_dolfinx.solvers.protocol import ConvergenceError
+from cn_dolfinx.spaces.bfs import is_bfs
+from cn_dolfinx.spaces.nodes import node_kinds
 
 # Of the diagonal. It gives a part that nothing holds yet some stiffness, and is lost beside any other.
 LEAST_SHIFT = 1e-13
+_MOST_FACTORISED = 100_000  # unknowns of a solid
+
+
+def _rigid_modes(objective: Objective) -> PETSc.NullSpace:
+    x, dim = objective.identity, objective.identity.shape[1]
+    modes = [np.outer(node_kinds(objective.space)[: len(x)] == 0, axis) for axis in np.eye(dim)]
+    for a, b in itertools.combinations(range(dim), 2):
+        modes.append(np.outer(x[:, a], np.eye(dim)[b]) - np.outer(x[:, b], np.eye(dim)[a]))
+    vectors: list[PETSc.Vec] = []
+    for mode in modes:
+        vector = objective.vector(mode.ravel())
+        for other in 2 * vectors:
+            vector.axpy(-vector.dot(other), other)
+        vector.normalize()
+        vectors.append(vector)
+    return PETSc.NullSpace().create(vectors=vectors, comm=objective.comm)
+
+
+def _choose(objective: Objective, options: PETSc.Options) -> None:
+    V = objective.space
+    # Aggregation does not suit fourth-order terms, which BFS or integrals over inner facets are a sign of.
+    second_order = not is_bfs(V) and not objective.has_facet_coupling
+    large = V.mesh.topology.dim == 3 and objective.sizes[1] > _MOST_FACTORISED and second_order
+    set_defaults(options, pc_type="gamg" if large and "pc_factor_mat_solver_type" not in options else "cholesky")
+    kind = options.getString("pc_type")
+    if kind in ("cholesky", "lu"):
+        set_defaults(options, pc_factor_mat_solver_type="mumps")
+    if kind == "cholesky":
+        # Only a positive definite factor is kept, and that needs neither pivoting nor scaling.
+        set_defaults(options, mat_mumps_cntl_1=0, mat_mumps_icntl_6=0, mat_mumps_icntl_8=0, mat_mumps_icntl_12=1)
+    if kind == "gamg":
+        set_defaults(options, pc_gamg_coarse_eq_limit=2000, mg_coarse_sub_pc_factor_shift_type="nonzero")
 
 
 class Preconditioner:
-    """The local Hessian plus the terms' blocks plus a multiple of its diagonal, by default factorised.
+    """The local Hessian, plus the terms' blocks or their whole coupling, plus a multiple of the diagonal.
+
+    The rows and columns of fixed dofs are cut off from the others. Methods are collective.
 
     Attributes:
-        matrix: That sum, with the rows and columns of fixed dofs cut off from the others.
         diagonal: The size of the local Hessian's diagonal entries, all positive.
+        coupled: Whether the matrix holds the coupling by contact. Otherwise it has the local Hessian's sparsity.
     """
 
-    def __init__(self, objective: Objective, options: PETSc.Options, pattern: PETSc.Mat) -> None:
-        self._objective = objective
-        self.matrix = pattern.duplicate()
-        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        self.matrix.setOptionsPrefix(options.prefix)
-        self.diagonal = np.ones(objective.sizes[0])
+    def __init__(self, objective: Objective, options: PETSc.Options, pattern: PETSc.Mat, operator: PETSc.Mat) -> None:
+        self._objective, self._operator, self._prefix = objective, operator, options.prefix
+        self._matrix = pattern.duplicate()
+        self.diagonal, self.coupled = np.ones(objective.sizes[0]), False
         self._shift = LEAST_SHIFT
-        set_defaults(options, pc_type="cholesky")
-        if options.getString("pc_type") in ("cholesky", "lu"):
-            set_defaults(options, pc_factor_mat_solver_type="mumps")
+        _choose(objective, options)
         self.pc = PETSc.PC().create(objective.comm)
         self.pc.setOptionsPrefix(options.prefix)
-        self.pc.setOperators(self.matrix)
+        self.pc.setOperators(operator, self._matrix)
         self.pc.setFromOptions()
+        self.pc.setUseAmat(False)
+        self.is_direct = self.pc.getType() in ("cholesky", "lu")
+        self._modes = None if self.is_direct or objective.y is None else _rigid_modes(objective)
 
-    def rebuild(self, local: PETSc.Mat) -> None:
-        """Set up for the present state, given its local Hessian. Collective."""
-        objective, matrix = self._objective, self.matrix
-        local.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        work = local.getDiagonal()
-        diagonal = abs(work.array_r)
-        self.diagonal = np.where(diagonal > 0, diagonal, objective.largest(diagonal) or 1.0)
-        for term in objective.terms:
-            nodes, blocks = term.preconditioner_blocks()
-            if len(nodes):
-                matrix.setValuesBlockedLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), PETSc.InsertMode.ADD)
-        matrix.assemble()
-        work.set(1.0)
-        work.array_w[objective.fixed] = 0
-        matrix.diagonalScale(work, work)
-        work.destroy()
+    @property
+    def is_definite(self) -> bool:
+        """Whether the factor proves that the matrix needs no shift to be positive definite."""
+        return self._shift == LEAST_SHIFT and self._counts_pivots()
 
+    def _counts_pivots(self) -> bool:
+        return self.pc.getType() == "cholesky" and self.pc.getFactorSolverType() == "mumps"
+
+    def rebuild(self, local: PETSc.Mat, couple: bool, exact: bool) -> None:
+        """Set up for the present state.
+
+        Args:
+            local: The local Hessian.
+            couple: Take the coupling by contact from the terms that offer it.
+            exact: Try that coupling with its negative stiffness first.
+        """
+        diagonal = local.getDiagonal()
+        sizes = abs(diagonal.array_r)
+        diagonal.destroy()
+        self.diagonal = np.where(sizes > 0, sizes, self._objective.largest(sizes) or 1.0)
         self._shift = max(self._shift / 10, LEAST_SHIFT)
         added = self._shift * self.diagonal
-        added[objective.fixed] = self.diagonal[objective.fixed]
-        if not self._set_up(added):
-            self.stiffen()
+        added[self._objective.fixed] = self.diagonal[self._objective.fixed]
+        exact = exact and self._counts_pivots()
+        self._compose(local, couple, convex=not exact)
+        if self._set_up(added):
+            return
+        if self.coupled and exact:
+            self._compose(local, couple, convex=True)
+            if self._set_up(added):
+                return
+        self.stiffen()
+
+    def _compose(self, local: PETSc.Mat, couple: bool, convex: bool) -> None:
+        objective = self._objective
+        couplings = [
+            term._coupling(convex) if couple and hasattr(term, "_coupling") else None for term in objective.terms
+        ]
+        was_coupled, self.coupled = self.coupled, any(each is not None for each in couplings)
+        if was_coupled or self.coupled:
+            self._matrix.destroy()
+            self._matrix = local.copy()
+        else:
+            local.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        matrix = self._matrix
+        for term, coupling in zip(objective.terms, couplings, strict=True):
+            if coupling is None:
+                nodes, blocks = term.preconditioner_blocks()
+                if len(nodes):
+                    matrix.setValuesBlockedLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), PETSc.InsertMode.ADD)
+        matrix.assemble()
+        for coupling in filter(None, couplings):
+            matrix.axpy(1.0, coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            coupling.destroy()
+        free = np.ones(objective.sizes[0])
+        free[objective.fixed] = 0
+        mask = objective.vector(free)
+        matrix.diagonalScale(mask, mask)
+        mask.destroy()
+        matrix.setOptionsPrefix(self._prefix)
+        if self._modes is not None:
+            matrix.setNearNullSpace(self._modes)
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.pc.setOperators(self._operator, matrix)
 
     def stiffen(self) -> None:
-        """Raise the shift, at least once, until the matrix is not known to be indefinite. Collective."""
+        """Raise the shift, at least once, until the matrix is not known to be indefinite."""
         while self._shift < 1e3:
             before, self._shift = self._shift, max(10 * self._shift, 1e-8)
             if self._set_up((self._shift - before) * self.diagonal):
@@ -71,11 +150,11 @@ class Preconditioner:
 
     def _set_up(self, added: np.ndarray) -> bool:
         vector = self._objective.vector(added)
-        self.matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
+        self._matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
         vector.destroy()
         self.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         self.pc.setUp()
-        if self.pc.getType() == "cholesky" and self.pc.getFactorSolverType() == "mumps":
+        if self._counts_pivots():
             factor = self.pc.getFactorMatrix()
             failure, negative_pivots = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
             factor.destroy()
@@ -83,6 +162,6 @@ class Preconditioner:
         return True
 
     def destroy(self) -> None:
-        """Free the PETSc objects. Collective."""
-        self.pc.destroy()
-        self.matrix.destroy()
+        """Free the PETSc objects."""
+        for item in filter(None, (self.pc, self._matrix, self._modes)):
+            item.destroy()

@@ -131,6 +131,7 @@ class MinimizationProblem:
         with collective(self._comm):
             require_conditions(V, bcs)
         self.u.x.scatter_forward()
+        self._objective.forget()
         forces = self._objective.forces()
         held = np.zeros(len(forces), dtype=bool)
         for bc in bcs:
@@ -140,6 +141,7 @@ class MinimizationProblem:
 
     def _minimize(self, penalty: Any, check: bool) -> tuple[Result, Watch]:
         objective = self._objective
+        objective.forget()
         objective.fixed, targets = read_constraints(objective.space, self.bcs)
         if not np.isfinite(objective.energy()):
             raise ConvergenceError(

@@ -15,6 +15,7 @@ from cn_dolfinx._parallel import collective, on_any_rank
 from cn_dolfinx.meshes.cells import local_cells
 from cn_dolfinx.spaces.bfs import cell_axes, is_bfs
 from cn_dolfinx.spaces.nodes import require_supported
+from cn_dolfinx.spaces.transfer import transferred
 
 
 def as_expression(value: Any, shape: tuple[int, ...]) -> Any:
@@ -83,7 +84,7 @@ class Interpolant:
 
 
 def interpolate(function: fem.Function, expression: Any) -> None:
-    """Set a BFS or Lagrange function from a UFL expression or from numbers.
+    """Set a BFS or Lagrange function from a UFL expression, from numbers, or from a function on another mesh.
 
     On BFS this takes the expression's exact values and derivatives at the vertices. Collective.
     """
@@ -91,7 +92,10 @@ def interpolate(function: fem.Function, expression: Any) -> None:
     with collective(V.mesh.comm):
         require_supported(V, "The function")
         expression = as_expression(expression, function.ufl_shape)
-    values = Interpolant(V, expression).evaluate(local_cells(V.mesh))
+    if isinstance(expression, fem.Function) and expression.function_space.mesh is not V.mesh:
+        values = transferred(expression, V)
+    else:
+        values = Interpolant(V, expression).evaluate(local_cells(V.mesh))
     if on_any_rank(V.mesh.comm, not np.isfinite(values).all()):
         raise ValueError("The expression, or on BFS a derivative of it, is NaN or infinite at a node of the space.")
     function.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list] = values
