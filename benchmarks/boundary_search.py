@@ -1,7 +1,7 @@
 """Model I's boxes, h/2 apart, with a million cells: search="boundary" against the IPC Toolkit on the same outline."""
 
 import numpy as np
-from common import BOXES, body, evaluate, report, seconds, time_penalty
+from common import BOXES, body, evaluate, report, seconds
 
 import cn_dolfinx as cn
 
@@ -17,7 +17,7 @@ cn.interpolate(m.u, [each * m.x[1] / abs(m.x[1]) for each in shift])
 start = m.u.x.array.copy()
 
 
-def searching(penalty):
+def searching(work):
     """The boxes slide to and fro by 0.3 cells, so that each call searches anew, as ipctk's does."""
     states = [start * np.tile([1 + 3 * m.h * k, 1], len(start) // 2) for k in (1, 0)]
 
@@ -25,16 +25,24 @@ def searching(penalty):
         states.reverse()
         m.u.x.array[:] = states[1]
 
-    evaluate(penalty)
-    return seconds(lambda: evaluate(penalty), 20, move)
+    work()
+    return seconds(work, 20, move)
+
+
+def add_to_residual():
+    boundary.gradient(add_to=residual)
+    return boundary.energy()
 
 
 tree, boundary = (cn.CiarletNecas(m.y, 2 * m.h, 1.8, smoothing=0.1, search=name) for name in ("tree", "boundary"))
+residual = boundary.gradient()
 assert evaluate(tree) > 0
 assert np.isclose(evaluate(boundary), evaluate(tree), rtol=1e-10, atol=0)
-times = {"tree": searching(tree), "boundary": searching(boundary)}
-m.u.x.array[:] = start
-times["boundary, y changed a little"] = time_penalty(m, boundary, 0.005, 40)
+times = {
+    "tree": searching(lambda: evaluate(tree)),
+    "boundary, into a new vector of all dofs": searching(lambda: evaluate(boundary)),
+    "boundary, added to a residual": searching(add_to_residual),
+}
 
 outlines, edges = [], []
 for sign, ((x0, y0), (x1, y1)) in zip((1, -1), BOXES, strict=True):

@@ -18,5 +18,6 @@ for eps in (2 * m.h, 1 / 4):
     ).T
     report(
         f"{WORLD.size} ranks, eps = {eps:g}: contact on {np.count_nonzero(touching)}; kB received: mean "
-        f"{kilobytes.mean():.0f}, most {kilobytes.max():.0f}; pairs tested: least {tested.min():.3g}, most {tested.max():.3g}"
+        f"{kilobytes.mean():.0f}, most {kilobytes.max():.0f}; "
+        f"pairs tested: least {tested.min():.3g}, most {tested.max():.3g}"
     )

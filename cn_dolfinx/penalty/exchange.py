@@ -18,7 +18,7 @@ def _size(parcel: Any) -> int:
 
 
 def deliver(comm: MPI.Comm, parcels: dict[int, Any]) -> dict[int, Any]:
-    """Send arrays, or tuples of them, to ranks that do not know to expect them. Returns what arrived, by sender. Collective."""
+    """Send arrays, or tuples of them, to ranks that do not expect them. Returns what came, by sender. Collective."""
     if comm.size == 1:
         return parcels
     graph = comm.Create_dist_graph([comm.rank], [len(parcels)], list(parcels))  # type: ignore[attr-defined]

@@ -50,9 +50,7 @@ def _gather(
                 a, b = a + table[row, k] * flat[first], b + table[row, k] * flat[first + one]
                 c += table[row, k] * flat[first + two]
         target = np.uint64(targets[n])
-        out[target, 0] += a
-        out[target, 1] += b
-        out[target, 2] += c
+        out[target, 0], out[target, 1], out[target, 2] = a, b, c
 
 
 @compiled
@@ -98,21 +96,26 @@ class Points:
         self.x, self.weights, self.cells, self.rows = (column[permutation] for column in columns)
         self.table = np.concatenate(tables)
         # The order of the cells is that of their dofs in memory.
-        self._by_cell = (np.argsort(permutation), columns[2], columns[3])
+        nodes = self.nodes if 2 * len(cells) >= len(self.nodes) else self.nodes[cells]
+        nodes.flags.writeable = False  # as DOLFINx's is, so that one compiled version serves both
+        numbers = columns[2] if nodes is self.nodes else np.searchsorted(cells, columns[2]).astype(np.int32)
+        self._by_cell = (np.argsort(permutation), numbers, columns[3], nodes)
 
-    def deformed(self) -> np.ndarray:
-        """y at all points."""
-        start = self.x.copy() if self._y.is_displacement else np.zeros_like(self.x)
-        return self.gather_all(self._y.function.x.array, start)
+    def deformed(self, points: np.ndarray | None = None) -> np.ndarray:
+        """y at some or all points."""
+        dofs, x = self._y.function.x.array, self.x if points is None else self.x.take(points, axis=0)
+        moved = self.gather_all(dofs) if points is None else self.gather(dofs, points)
+        return np.add(moved, x, out=moved) if self._y.is_displacement else moved
 
-    def gather_all(self, dofs: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """B times local dofs, added to ``out``."""
-        _gather(*self._by_cell, self.nodes, self.table, dofs.reshape(-1, self._y.dim), out)
+    def gather_all(self, dofs: np.ndarray) -> np.ndarray:
+        """B times local dofs."""
+        out = np.empty_like(self.x)
+        _gather(*self._by_cell, self.table, dofs.reshape(-1, self._y.dim), out)
         return out
 
     def gather(self, dofs: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Some rows of B times local dofs."""
-        out, dofs = np.zeros((len(points), 3)), dofs.reshape(-1, self._y.dim)
+        out, dofs = np.empty((len(points), 3)), dofs.reshape(-1, self._y.dim)
         _gather(np.arange(len(points)), self.cells[points], self.rows[points], self.nodes, self.table, dofs, out)
         return out
 

@@ -17,11 +17,11 @@ from cn_dolfinx.penalty.grooves import Grooves
 from cn_dolfinx.penalty.growth import BoundaryTracker
 from cn_dolfinx.penalty.law import Law, Profile
 from cn_dolfinx.penalty.resolution import Resolution
+from cn_dolfinx.penalty.spreading import Spreader
 from cn_dolfinx.penalty.state import State
 from cn_dolfinx.penalty.tracker import Tracker
 from cn_dolfinx.penalty.tuning import Settings, Tuner
 from cn_dolfinx.spaces.deformation import Deformation
-from cn_dolfinx.spaces.nodes import dof_sizes
 
 # Without the coupling between the two sides, whole blocks would also resist their common motion.
 _BLOCK_SHARE = 0.1
@@ -87,7 +87,7 @@ class CiarletNecas:
         eps = resolution.default_eps(distance, quadrature) if eps is None else eps
         self._law = Law(eps, self._scale / 2 if smoothing is None else smoothing, cap, norm == "max", profile)
         self._softening = 0.0
-        self._grooves = Grooves(self._y)
+        self._grooves, self._spreader = Grooves(self._y), Spreader(self._y.space)
         self._tuner = Tuner(resolution, self._law, self._y.dim)
         beta = resolution.default_beta(eps) if beta is None else self._checked("beta", beta)
         weight = self._checked("weight", weight, or_zero=True)
@@ -188,21 +188,15 @@ class CiarletNecas:
         """The value of the penalty, the same on all ranks."""
         return self._factor * self._y.comm.allreduce(float(self._state().sums[:, 3].sum()))
 
-    def gradient(self) -> PETSc.Vec:
-        """The derivative in the dofs of y, as a new ghosted vector. Dirichlet rows are not touched."""
-        state = self._state()
-        return self._to_dofs(state, self._factor * state.sums[:, :3])
+    def gradient(self, add_to: PETSc.Vec | None = None) -> PETSc.Vec:
+        """The derivative in the dofs of y. Dirichlet rows are not touched.
 
-    def _to_dofs(self, state: State, values: np.ndarray) -> PETSc.Vec:
-        V = self._y.space
-        # The system zeroes these pages only once they are touched, which most never are.
-        local = np.zeros(len(self._y.function.x.array))
-        state.points.scatter(values, state.rows, local)
-        ghosts = V.dofmap.index_map.ghosts.astype(PETSc.IntType)
-        vector = PETSc.Vec().createGhostWithArray(ghosts, local, dof_sizes(V), V.dofmap.bs, self._y.comm)
-        vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
-        return vector
+        Args:
+            add_to: A vector to whose owned entries it is added, at a cost that follows the contact and not the mesh.
+                By default the result is a new ghosted vector.
+        """
+        state = self._state()
+        return self._spreader.spread(state, self._factor * state.sums[:, :3], add_to)
 
     def hessian(self) -> PETSc.Mat:
         """The exact second derivative, which is indefinite, as a new AIJ matrix."""
@@ -237,7 +231,7 @@ class CiarletNecas:
         """For the solver: see :meth:`Grooves.release`."""
         state = self._state()
         parts = self._grooves.release(state, self._factor)
-        return parts and (self._to_dofs(state, parts[0]), parts[1], parts[2])
+        return parts and (self._spreader.spread(state, parts[0]), parts[1], parts[2])
 
     def density(self) -> fem.Function:
         """The marginal density as a DG0 function, whose integral over the reference body is :meth:`energy`."""

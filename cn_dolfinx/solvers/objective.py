@@ -40,7 +40,7 @@ class Objective:
         self.length = diameter(V.mesh)
         self.fixed = np.empty(0, dtype=np.int64)
         self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
-        self.forget()
+        self._local_at = np.full(1, np.nan)
 
     @property
     def dofs(self) -> np.ndarray:

@@ -115,8 +115,8 @@ def dirichletbc(
     cells, sides = _marked_sides(mesh, where) if callable(where) else _listed_sides(mesh, where)
     if not on_any_rank(mesh.comm, len(cells)):
         raise ValueError(
-            "The boundary marker matches no facet. Only boundary facets count, and only if all their vertices are marked; "
-            "compare coordinates with np.isclose."
+            "The boundary marker matches no facet. Only boundary facets count, and only if all their vertices "
+            "are marked; compare coordinates with np.isclose."
         )
     # A rank can hold a node of a marked facet without holding the facet.
     marks = la.vector(V.dofmap.index_map)
