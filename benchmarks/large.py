@@ -19,7 +19,7 @@ def cubes(n, quadrature):
         cn.dirichletbc(m.V, (0.1 * sign, 0, -0.6 * sign), lambda p, sign=sign: np.isclose(p[2], 1.5 * sign))
         for sign in (1, -1)
     ]
-    penalty = cn.CiarletNecas(m.y, quadrature=quadrature, weight=1e-3)
+    penalty = cn.CiarletNecas(m.y, quadrature=quadrature)
     m.problem = cn.MinimizationProblem(energy, m.u, penalty=penalty, bcs=bcs)
     return m
 
@@ -36,7 +36,7 @@ def solve():
         m = model_one(coarsening / 176, 2 / 176, quadrature=coarsening) if flat else cubes(36 // coarsening, coarsening)
         if last is not None:
             cn.interpolate(m.u, last.u)
-        result, last = m.problem.solve(), m
+        result, last = m.problem.solve(ensure_injective=not flat), m
         assert result.injectivity
         assert result.penalty_energy > 0
         unknowns = m.V.dofmap.index_map.size_global * m.V.dofmap.bs

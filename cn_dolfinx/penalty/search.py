@@ -10,7 +10,7 @@ from cn_dolfinx.penalty.exchange import Route, deliver, point_ids
 from cn_dolfinx.penalty.tree import Rule, Tree, blocks_in_reach, boxes_in_reach, build_tree, rows_in_reach
 
 _COARSE_BOXES = 64
-_EVEN_ENOUGH, _SMALL_WORK = 1.25, 20_000
+_EVEN_ENOUGH, _SMALL_WORK = 1.25, 5000
 
 
 @dataclass(frozen=True)

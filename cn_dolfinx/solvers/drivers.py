@@ -38,6 +38,7 @@ class _Adapter:
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._descent.system.preconditioner.pc.apply(b, x)
+        x.array[self._descent.objective.fixed] = 0
 
 
 def _connect(ksp: PETSc.KSP, descent: Descent) -> None:

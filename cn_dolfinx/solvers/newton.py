@@ -40,7 +40,7 @@ class NewtonSystem:
         self._added = 0.0
         self._descent: tuple[np.ndarray, float] | None = None
         self._in, self._out = self._local.createVecs()
-        self._work = self._in.duplicate()
+        self._work, self._free = self._in.duplicate(), self._in.duplicate()
 
         self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
         self.preconditioner = Preconditioner(objective, options, self._local, self.operator)
@@ -159,10 +159,15 @@ class NewtonSystem:
 
     def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
         """PETSc's call for a product. It keeps the first direction of negative curvature."""
-        self._product(v, out)
+        # An iterative preconditioner leaks into the fixed dofs, which get their diagonal alone.
+        fixed = self._objective.fixed
+        v.copy(self._free)
+        self._free.array[fixed] = 0
+        self._product(self._free, out)
+        out.array[fixed] = self.preconditioner.diagonal[fixed] * v.array_r[fixed]
         out.array_w[:] += (LEAST_SHIFT * self.preconditioner.diagonal + self._added) * v.array_r
         if self._descent is None and (curvature := v.dot(out)) < 0:
-            self._descent = v.array_r.copy(), curvature
+            self._descent = self._free.array_r.copy(), curvature
 
     def shift(self, _: PETSc.Mat, amount: float) -> None:
         """PETSc's call to add a multiple of the identity."""
@@ -202,10 +207,12 @@ class NewtonSystem:
         self._iterations = 0 if aside else self._ksp.getIterationNumber()
         if not np.isfinite(self._out.norm()):
             raise ConvergenceError(f"The linear solver failed with PETSc's reason {self._ksp.getConvergedReason()}.")
+        self._out.array[self._objective.fixed] = 0
         return self._out.array_r.copy(), self._descent
 
     def close(self) -> None:
         """Free the PETSc objects."""
-        for item in (self._ksp, self.preconditioner, self.operator, self._local, self._in, self._out, self._work):
+        vectors = self._in, self._out, self._work, self._free
+        for item in (self._ksp, self.preconditioner, self.operator, self._local, *vectors):
             item.destroy()
         self.replace_terms([])
