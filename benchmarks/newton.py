@@ -3,6 +3,7 @@
 import cProfile
 import pstats
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import ufl
@@ -26,7 +27,7 @@ def assemble_and_factorise():
     K.zeroEntries()
     petsc.assemble_matrix(K, form, bcs=m.bcs)
     K.assemble()
-    pc = PETSc.PC().create()
+    pc = PETSc.PC().create(MPI.COMM_SELF)
     pc.setType("cholesky")
     pc.setFactorSolverType("mumps")
     pc.setOperators(K)

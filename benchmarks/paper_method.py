@@ -2,6 +2,7 @@
 
 import time
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -49,7 +50,7 @@ def monitor(tao):
 
 
 assert np.isclose(objective(None, m.u.x.petsc_vec.copy(), start.duplicate()), goal, rtol=1e-12)
-tao = PETSc.TAO().create()
+tao = PETSc.TAO().create(MPI.COMM_SELF)
 tao.setType("lmvm")
 tao.setObjectiveGradient(objective, start.duplicate())
 tao.setTolerances(0.0, 0.0, 0.0)

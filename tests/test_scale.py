@@ -142,17 +142,16 @@ def test_a_function_is_carried_to_another_mesh(source, target):
 
 
 SECOND_RUN = """
-import logging, os
+import os, sys
 from models import model_one
 import threadpoolctl
 from numba.core import event
 
 forms = []
-logging.getLogger("ffcx").addFilter(lambda record: forms.append(record.getMessage()))
-logging.getLogger("ffcx").setLevel(logging.INFO)
+sys.addaudithook(lambda name, args: name == "subprocess.Popen" and "-O3" in args[1] and forms.append(args))
 with event.install_recorder("numba:compile") as kernels:
     model_one(0.7).problem.solve()
-compiled = len(kernels.buffer) + sum("Compiler stage" in message for message in forms)
+compiled = len(kernels.buffer) + len(forms)
 threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
 os.write(1, f"compiled {compiled}, threads {threads};".encode())
 """
