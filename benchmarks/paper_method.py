@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 from baselines import all_pairs
-from common import midpoints, model_one, report, seconds
+from common import midpoints, model_one, report, seconds, solve_from_coarse
 from dolfinx import fem
 
 import cn_dolfinx as cn
@@ -18,14 +18,22 @@ from cn_dolfinx._forms import compile_form
 H, EPS, PATIENCE = 1 / 32, 1 / 4, 80
 model_one(1 / 8, EPS).problem.solve()
 
-# Both start from the rigidly moved boxes, which meet the boundary data.
-m, results = model_one(H, EPS), []
-upper = ufl.conditional(m.x[1] > 0, 1, 0)
-cn.interpolate(m.u, (0.2 * upper, 0.7 * (1 - 2 * upper)))
+
+def overlapping(h, **options):
+    """The rigidly moved boxes meet the boundary data."""
+    m = model_one(h, EPS, **options)
+    upper = ufl.conditional(m.x[1] > 0, 1, 0)
+    cn.interpolate(m.u, (0.2 * upper, 0.7 * (1 - 2 * upper)))
+    return m
+
+
+m, results = overlapping(H), []
 start = m.u.x.petsc_vec.copy()
 ours = seconds(lambda: results.append(m.problem.solve()))
+staged = seconds(lambda: results.append(solve_from_coarse(m, overlapping(4 * H, quadrature=4))))
 goal = results[0].energy
-report(f"ours: {ours:.1f} s, {results[0].iterations} steps, energy {goal:.10f}")
+assert np.isclose(results[1].energy, goal, rtol=1e-10)
+report(f"ours: {ours:.1f} s, {results[0].iterations} steps; from h = 1/8: {staged:.1f} s; energy {goal:.10f}")
 
 energy, residual = (compile_form(form, m.mesh.comm) for form in (m.energy, ufl.derivative(m.energy, m.u)))
 basis = m.V.element.basix_element.tabulate(0, np.full((1, 2), 0.5)).ravel()
@@ -62,5 +70,5 @@ tao.solve(start)
 theirs, error = time.perf_counter() - began, tao.getObjectiveValue() / goal - 1
 report(
     f"lmvm: {theirs:.0f} s, {tao.getIterationNumber()} steps, {error:.1e} above our energy: "
-    f"{'' if error <= 1e-8 else 'stopped, so more than '}{theirs / ours:.0f}x"
+    f"{'' if error <= 1e-8 else 'stopped, so more than '}{theirs / ours:.0f}x; from h = 1/8: {theirs / staged:.0f}x"
 )
