@@ -18,7 +18,7 @@ start = m.u.x.array.copy()
 
 
 def searching(work):
-    """The boxes slide to and fro by 0.3 cells, so that each call searches anew, as ipctk's does."""
+    """The boxes slide to and fro by 0.3 cells, so that each call searches anew, and with a cold cache."""
     states = [start * np.tile([1 + 3 * m.h * k, 1], len(start) // 2) for k in (1, 0)]
 
     def move():
@@ -26,7 +26,7 @@ def searching(work):
         m.u.x.array[:] = states[1]
 
     work()
-    return seconds(work, 20, move)
+    return np.median([seconds(work, 1, move) for _ in range(41)])
 
 
 def add_to_residual():
@@ -68,7 +68,7 @@ def ipc():
 
 
 assert ipc() > 0
-theirs = seconds(ipc, 20)
+theirs = searching(ipc)
 report(f"{m.cells} cells; ipctk {theirs * 1e3:.1f} ms")
 for name, time in times.items():
     report(f"{name}: {time * 1e3:.1f} ms, {time / theirs:.2f}x")

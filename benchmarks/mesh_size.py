@@ -22,7 +22,7 @@ def measure(m):
     evaluate(penalty)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return m.cells, time_penalty(m, penalty, 0.02, 40), peak
+    return m.cells, np.median([time_penalty(m, penalty, 0.02, 18) for _ in range(5)]), peak
 
 
 parser = argparse.ArgumentParser(description=__doc__)

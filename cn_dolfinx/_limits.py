@@ -10,7 +10,7 @@ class Limits:
     Attributes:
         cells: Of a mesh that ``create_box_union`` or ``read_mesh`` builds, which rank 0 holds whole.
         points: The penalty's quadrature points on one rank.
-        pairs: The pairs of points that ``CiarletNecas.hessian`` stores on one rank. The solvers store none.
+        pairs: The pairs of points that ``CiarletNecas.hessian`` stores on one rank. The solvers need none stored.
     """
 
     cells: int = 10_000_000

@@ -52,6 +52,8 @@ def _compress(ids: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _shared_out(comm: MPI.Comm, ids: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Hand blocks from the ranks with more than the mean of the pairs to those with less."""
+    if comm.size == 1:
+        return ids, blocks
     work = (blocks[:, 1] - blocks[:, 0]) * (blocks[:, 3] - blocks[:, 2])
     totals = np.array(comm.allgather(work.sum()))
     if totals.max() <= _EVEN_ENOUGH * totals.mean() + _SMALL_WORK:

@@ -73,13 +73,14 @@ class Tracker:
         self._levers = _levers(y, self.points.table) if 8 * len(cells) >= len(y.space.dofmap.list) else None
         self._before, self._left = np.empty(0 if self._levers is None else len(self._dofs)), 0.0
 
-    def _candidates(self, law: Law) -> Candidates:
+    def _candidates(self, law: Law) -> tuple[Candidates, np.ndarray]:
+        """Those for the present y, and y at their owned points."""
         last, levers = self._state, self._levers
         kept = last is not None and law.rule == last.law.rule
         sure = kept and levers is not None and _all_within(self._dofs, self._before, levers, self._left)
         if not on_any_rank(self._comm, not sure):
             assert last is not None
-            return last.candidates
+            return last.candidates, self.points.deformed(last.rows)
         y, self._state = self.points.deformed(), None
         used, self._left = _room(y, self._cloud)
         flags = np.array([np.isnan(used), used > _RENEW])
@@ -89,15 +90,16 @@ class Tracker:
         if levers is not None:
             self._before[:] = self._dofs
         if last is not None and kept and not flags[1]:
-            return last.candidates
+            return last.candidates, y.take(last.rows, axis=0)
         self._cloud[:, tree.Y : tree.Y + 3] = y
         self._left = self._cloud[:, tree.MARGIN].min(initial=np.inf)
-        return find_candidates(self._comm, self._cloud, self.points.weights, law.rule)
+        candidates = find_candidates(self._comm, self._cloud, self.points.weights, law.rule)
+        return candidates, y.take(candidates.route.rows, axis=0)
 
     def state(self, law: Law) -> State:
         """The state at the present y, whose ghost values must be up to date. Collective."""
-        last, candidates = self._state, self._candidates(law)
-        y = self.points.deformed(candidates.route.rows)
+        last = self._state
+        candidates, y = self._candidates(law)
         same = (
             last is not None and candidates is last.candidates and law == last.law and np.array_equal(y, last.owned_y)
         )
