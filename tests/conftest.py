@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, settings
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-# All ranks must draw the same examples, whatever their speed and whatever failed before.
+# The same examples in every run, whatever its speed and whatever failed before.
 settings.register_profile(
     "quick",
     derandomize=True,

@@ -103,7 +103,6 @@ def model(request):
     return body(boxes, h, degree=degree, cell_type=cell_type)
 
 
-@pytest.mark.parallel
 @settings(max_examples=12, phases=[Phase.generate])
 @given(seed=SEEDS, eps=st.floats(0.2, 1.5), beta=st.floats(0.5, 4), smoothing=st.sampled_from([0, 0.1, 2]))
 def test_random_deformations_equal_all_pairs(model, seed, eps, beta, smoothing):
@@ -111,11 +110,17 @@ def test_random_deformations_equal_all_pairs(model, seed, eps, beta, smoothing):
     assert assert_equals_all_pairs(cn.CiarletNecas(model.y, eps, beta, 0.3, smoothing)) > 0
 
 
+# Hypothesis draws other examples on a rank that has imported other modules, so these are fixed.
 @pytest.mark.parallel
-@settings(max_examples=2, phases=[Phase.generate])
-@given(seed=SEEDS)
-def test_one_penalty_follows_small_and_large_changes_of_y(model, seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize(("seed", "eps", "smoothing"), [(1, 0.32, 0), (2, 0.8, 0.1), (3, 1.4, 2)])
+def test_fixed_random_deformations_equal_all_pairs(model, seed, eps, smoothing):
+    overlap_at_random(model, np.random.default_rng(seed))
+    assert assert_equals_all_pairs(cn.CiarletNecas(model.y, eps, 2.2, 0.3, smoothing)) > 0
+
+
+@pytest.mark.parallel
+def test_one_penalty_follows_small_and_large_changes_of_y(model):
+    rng = np.random.default_rng(0)
     overlap_at_random(model, rng)
     penalty = cn.CiarletNecas(model.y, 0.3, 1.8, smoothing=0)
     energies = [assert_equals_all_pairs(penalty)]

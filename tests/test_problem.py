@@ -32,6 +32,19 @@ def test_other_tao_types_reach_the_same_minimum(kind, coarse_energy):
     assert result.energy == pytest.approx(coarse_energy, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_options_of_a_nonlinear_problem_script_serve(coarse_energy):
+    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "snes_rtol": 1e-12}
+    options |= {"snes_linesearch_type": "none", "snes_error_if_not_converged": True, "ksp_error_if_not_converged": True}
+    result = coarse(solver="snes", petsc_options_prefix="mine_", petsc_options=options).problem.solve()
+    assert result.energy == pytest.approx(coarse_energy, rel=1e-10)
+
+
+def test_a_loose_tolerance_ends_the_solve_early(coarse_energy):
+    result = coarse(petsc_options={"tao_gatol": 1.0}).problem.solve()
+    assert coarse_energy * (1 + 1e-8) < result.energy < coarse_energy * 1.05
+
+
 def test_command_line_overrides_the_dictionary(monkeypatch):
     m = coarse(petsc_options_prefix="box_", petsc_options={"tao_max_it": 500})
     monkeypatch.setattr(sys, "argv", ["script.py", "--h", "1", "-box_tao_max_it", "1"])

@@ -40,6 +40,7 @@ class Descent:
     Attributes:
         guarded: Whether trial steps come from PETSc's own methods, and still have to be checked for safety.
         enough: A decrement at which to stop early.
+        is_over: Whether our own test has ended the run.
         second_order: Whether the method uses the Hessian.
     """
 
@@ -59,7 +60,7 @@ class Descent:
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
         self._start = self._base.dofs
         self.first_decrement = self.decrement = system.decrement(self._gradient(self._base))
-        self.enough = 0.0
+        self.enough, self.is_over = 0.0, False
         self._next_check = np.inf
         self._last_step = self._safe_distance = 0.0
         self._stalls = 0
@@ -176,7 +177,8 @@ class Descent:
         if norm <= self._next_check or not self.guarded:
             self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
             self._next_check = norm * min(0.5, 100 * goal / max(self.decrement, 1e-300))
-        return self.decrement <= goal or self._stalls > (8 if self.second_order else 200)
+        self.is_over = self.decrement <= goal or self._stalls > (8 if self.second_order else 200)
+        return self.is_over
 
     def finish(self) -> None:
         """Leave the unknown at the last iterate."""

@@ -97,8 +97,7 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
         return descent.value(x)
 
     def monitor(tao: PETSc.TAO) -> None:
-        done = descent.accept(x)
-        if done and not own_test:
+        if descent.accept(x):
             tao.setConvergedReason(reasons.CONVERGED_USER)
 
     tao = PETSc.TAO()
@@ -116,7 +115,7 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
             _connect(tao.getKSP(), descent)
         tao.solve()
         code = tao.getConvergedReason()
-    return Outcome(f"TAO stopped with {_name(reasons, code)}", own_test and code > 0)
+    return Outcome(f"TAO stopped with {_name(reasons, code)}", own_test and code > 0 and not descent.is_over)
 
 
 def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
@@ -129,8 +128,7 @@ def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
     reasons = PETSc.SNES.ConvergedReason
 
     def monitor(snes: PETSc.SNES, *_: Any) -> None:
-        done = descent.accept(x)
-        if done and not own_test:
+        if descent.accept(x):
             snes.setConvergedReason(reasons.CONVERGED_FNORM_RELATIVE)
 
     snes = PETSc.SNES()
@@ -146,7 +144,7 @@ def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
         _connect(snes.getKSP(), descent)
         snes.solve(None, x)
         code = snes.getConvergedReason()
-    return Outcome(f"SNES stopped with {_name(reasons, code)}", own_test and code > 0)
+    return Outcome(f"SNES stopped with {_name(reasons, code)}", own_test and code > 0 and not descent.is_over)
 
 
 DRIVERS = {"tao": run_tao, "snes": run_snes}

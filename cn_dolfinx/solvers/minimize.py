@@ -78,9 +78,8 @@ class Minimizer:
                         term._soften(0.0)
                 self._system.forget()
                 self._lift(targets)
-                if stage == 0:
-                    self._slide()
-                self._descend()
+                if stage > 0 or not self._slide():
+                    self._descend()
                 if not any(softened):
                     return
         finally:
@@ -176,20 +175,23 @@ class Minimizer:
             "Apply the load in steps, or allow more iterations."
         )
 
-    def _slide(self) -> None:
-        """Go near a minimum, try the neighbouring ones that the penalty's quadrature creates, and keep the lowest."""
+    def _slide(self) -> bool:
+        """Go near a minimum, try the neighbouring ones that the penalty's quadrature creates, and keep the lowest.
+
+        Returns whether the user's own tolerances are met already.
+        """
         objective, system = self._objective, self._system
         descent, outcome = self._run(error=_ROUGH)
         if system.relative(descent.decrement) > _ROUGH:
             if "MAX" in outcome.reason:
                 raise self._failure(descent, outcome)
-            return
+            return outcome.by_own_test
         slide = find_slide(objective, system)
         slides = [] if slide is None else [slide, -slide]
         for _ in range(_SLIDES):
             start, energy = objective.dofs, objective.energy()
             if (slide := leave_groove(objective, system, slides)) is None:
-                return
+                break
             slides = [slide]
             log(objective.comm, "       trying a neighbouring minimum")
             with suppress(ConvergenceError, TooSoft):
@@ -197,4 +199,5 @@ class Minimizer:
                 if objective.energy() < energy - system.noise(energy):
                     continue
             objective.move_to(start)
-            return
+            break
+        return False

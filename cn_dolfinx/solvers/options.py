@@ -32,11 +32,13 @@ def installed(prefix: str, given: Mapping[str, Any]) -> Iterator[PETSc.Options]:
     before = database.getAll()
     wanted = {name: value for key, value in given.items() if (name := key.lstrip("-")) not in before}
     wanted |= _command_line(prefix)
+    # A failed solve always raises, and these would make PETSc raise where the solver can still recover.
+    wanted = {key: value for key, value in wanted.items() if not key.endswith("_error_if_not_converged")}
     for key, value in wanted.items():
         database[key] = value
     try:
         yield database
-        if unused := [key for key in wanted if not database.used(key)]:
+        if unused := [key for key in wanted if not PETSc.Options().used(prefix + key)]:
             warn(f"PETSc did not use the options {', '.join(unused)}. Check their spelling and the solver's type.")
     finally:
         for key in database.getAll().keys() - before.keys():
