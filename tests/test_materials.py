@@ -86,3 +86,16 @@ def test_the_unknown_may_be_the_deformation_itself():
     bcs = [cn.dirichletbc(m.V, (m.x[0], 0.6 * m.x[1]), lambda p: np.isclose(abs(p[1]), 1.5))]
     result = cn.MinimizationProblem(neo_hookean(m), y, penalty=cn.CiarletNecas(y), bcs=bcs).solve()
     assert result.energy == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_column_buckles_under_a_small_shortening():
+    """Euler's strain for clamped ends is (pi t / L)^2 / 3, here 0.2%."""
+    m = body([((0, 0), (40, 1))], 1, degree=2)
+    shortening = fem.Constant(m.mesh, 0.0)
+    bcs = [cn.dirichletbc(m.V, (0, 0), side(0, 0)), cn.dirichletbc(m.V, (-40 * shortening, 0), side(0, 40))]
+    problem = cn.MinimizationProblem(neo_hookean(m), m.u, bcs=bcs)
+    for strain in (0.0015, 0.004):
+        shortening.value, m.u.x.array[:] = strain, 0
+        problem.solve()
+        deflection = 80 / np.pi * np.sqrt(max(strain - (np.pi / 40) ** 2 / 3, 0))
+        assert abs(position(m, (20, 0.5))[1] - 0.5) == pytest.approx(deflection, rel=0.05, abs=1e-8)

@@ -19,7 +19,8 @@ def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
 
 def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
     """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
-    system.update()
+    # An old Hessian can predict the forces well, and still lack the stresses that cause buckling.
+    system.update(fresh=system.age() > 0.02)
     if system.preconditioner.is_definite and not objective.penalty_energy():
         return False
     b = _noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs)

@@ -5,20 +5,17 @@ from contextlib import suppress
 
 from petsc4py import PETSc
 
-import basix
 import numpy as np
 
 from cn_dolfinx._log import log
-from cn_dolfinx._parallel import global_min
-from cn_dolfinx.meshes.cells import chunks, determinant, owned_cells
 from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.drivers import Outcome
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
+from cn_dolfinx.solvers.lifting import advance
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.protocol import ConvergenceError
 from cn_dolfinx.solvers.watch import TooSoft, Watch
-from cn_dolfinx.spaces.deformation import Deformation
 
 _LIFT_STEPS = 400
 _RUNS = 30
@@ -26,20 +23,6 @@ _SLIDES = 4
 _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _SOFTENINGS = 10.0 ** -np.arange(1, 8)
 _STALLED = 1e3  # tolerances within which a run that gains no more has converged
-
-
-def _jacobians(y: Deformation | None) -> np.ndarray:
-    """det grad y on a lattice in each owned cell."""
-    if y is None:
-        return np.empty(0)
-    points = basix.create_lattice(y.mesh.basix_cell(), y.degree, basix.LatticeType.equispaced, True)
-    parts = chunks(owned_cells(y.mesh), 2048)
-    return np.concatenate(
-        [
-            (determinant(y.derivatives(points, c)) / determinant(y.geometry.derivatives(points, c))).ravel()
-            for c in parts
-        ]
-    )
 
 
 class Minimizer:
@@ -98,7 +81,7 @@ class Minimizer:
                 return
             system.update(convex=True, fresh=True)
             step -= system.solve(system.product(step) + objective.gradient(), 1e-3)[0]
-            fraction = self._advance(start, step, targets)
+            fraction = advance(objective, self._watch, start, step, targets)
             self.iterations += 1
             self._watch.observe()
             left *= 1 - fraction
@@ -112,42 +95,6 @@ class Minimizer:
             f"Only {1 - left:.1%} of the way to the Dirichlet data can be gone without inverting a cell or passing "
             "through the body. Check the data, and apply large rotations in load steps."
         )
-
-    def _advance(self, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
-        objective = self._objective
-        before = _jacobians(objective.y)
-        upright, retreats = before > 0, 0 if self._watch.is_deep() else 3
-        fraction = objective.safe_step(step)
-        if fraction < 1:
-            fraction = self._first_touch(start, step, fraction)
-        while fraction > 1e-9:
-            dofs = start + fraction * step
-            if fraction == 1:
-                dofs[objective.fixed] = targets
-            objective.move_to(dofs)
-            ratios = _jacobians(objective.y)[upright] / before[upright]
-            if global_min(objective.comm, ratios) > 0.4 and np.isfinite(objective.energy()):
-                if not (retreats and self._watch.is_deep()):
-                    return fraction
-                retreats -= 1
-            fraction /= 2
-        objective.move_to(start)
-        return 0.0
-
-    def _first_touch(self, start: np.ndarray, step: np.ndarray, fraction: float) -> float:
-        """Shorten a step on which contact begins, so that the next one starts with its stiffness but little force."""
-        objective = self._objective
-        before = objective.penalty_energy()
-        objective.move_to(start + fraction * step)
-        wanted = 0.02 * objective.penalty_energy()
-        if before >= wanted / 2:
-            return fraction
-        low = 0.0
-        for _ in range(10):
-            middle = (low + fraction) / 2
-            objective.move_to(start + middle * step)
-            low, fraction = (middle, fraction) if objective.penalty_energy() < wanted else (low, middle)
-        return fraction
 
     def _descend(self) -> None:
         """Go to a local minimum."""

@@ -119,6 +119,10 @@ class NewtonSystem:
         norms = [objective.dot(v, weights * v) for v in (error, predicted)]
         return (along and norms[0] <= _STALE**2 * norms[1]) or norms[0] <= (1e-3 * self.tolerance) ** 2
 
+    def age(self) -> float:
+        """How far the unknown has moved since the local Hessian was assembled, relative to the displacement."""
+        return self.relative(np.sqrt(self._local_energy(self._objective.dofs - self._assembled)))
+
     def shear_modulus(self) -> float:
         """The mean stiffness of the body against a uniform shear."""
         objective = self._objective

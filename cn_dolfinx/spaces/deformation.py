@@ -9,7 +9,7 @@ from dolfinx import fem
 from ufl.domain import extract_unique_domain
 
 from cn_dolfinx._parallel import on_any_rank
-from cn_dolfinx.meshes.cells import CellMap, chunks, determinant, geometry_map, owned_cells, require_solid
+from cn_dolfinx.meshes.cells import CellMap, chunks, geometry_map, owned_cells, require_solid
 from cn_dolfinx.spaces.nodes import function_map, require_supported
 
 NOT_FINITE = "y holds NaN or infinite values. Check how it was set, or whether an earlier solve diverged."
@@ -64,17 +64,13 @@ class Deformation:
         """Reference derivatives ``(cells, points, dim, dim)`` of y."""
         return np.add.reduce([part.derivatives(points, cells) for part in self.parts])
 
-    def volume_ratio(self) -> float:
-        """Midpoint estimate of the mean of det grad y. Collective."""
-        return self._midpoint_ratio(determinant, signed=True)
-
-    def _midpoint_ratio(self, measure: Any, signed: bool = False) -> float:
+    def _mean_stretch(self) -> float:
         midpoint = basix.geometry(self.mesh.basix_cell()).mean(axis=0, keepdims=True)
         sums = np.zeros(2)
         for cells in chunks(owned_cells(self.mesh)):
-            before = measure(self.geometry.derivatives(midpoint, cells))
-            after = measure(self.derivatives(midpoint, cells))
-            sums += [(after * np.sign(before) if signed else after).sum(), abs(before).sum()]
+            sums += [
+                np.linalg.norm(each.derivatives(midpoint, cells), axis=(2, 3)).sum() for each in (self, self.geometry)
+            ]
         deformed, reference = self.comm.allreduce(sums)
         return deformed / reference
 
@@ -84,7 +80,7 @@ class Deformation:
         if on_any_rank(self.comm, not np.isfinite(self.function.x.array).all()):
             raise ValueError(NOT_FINITE)
         if not self.is_displacement:
-            stretch = self._midpoint_ratio(lambda jacobians: np.linalg.norm(jacobians, axis=(2, 3)))
+            stretch = self._mean_stretch()
             if stretch < 1e-12:
                 raise ValueError(f"y maps the whole body to one point, or each part of it. {DISPLACEMENT_HINT}")
             if stretch < 0.1 - 1e-9:

@@ -1,0 +1,61 @@
+"""The length of a step that moves the fixed dofs, on which the energy may rise. Functions are collective."""
+
+import basix
+import numpy as np
+
+from cn_dolfinx._parallel import global_min
+from cn_dolfinx.meshes.cells import chunks, determinant, owned_cells
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.watch import Watch
+from cn_dolfinx.spaces.deformation import Deformation
+
+
+def _jacobians(y: Deformation | None) -> np.ndarray:
+    """det grad y on a lattice in each owned cell."""
+    if y is None:
+        return np.empty(0)
+    points = basix.create_lattice(y.mesh.basix_cell(), y.degree, basix.LatticeType.equispaced, True)
+    parts = chunks(owned_cells(y.mesh), 2048)
+    return np.concatenate(
+        [
+            (determinant(y.derivatives(points, c)) / determinant(y.geometry.derivatives(points, c))).ravel()
+            for c in parts
+        ]
+    )
+
+
+def advance(objective: Objective, watch: Watch, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
+    """Take as much of a step as crushes no cell and presses no parts too deep, and return that fraction."""
+    before = _jacobians(objective.y)
+    upright, retreats = before > 0, 0 if watch.is_deep() else 3
+    fraction = objective.safe_step(step)
+    if fraction < 1:
+        fraction = _first_touch(objective, start, step, fraction)
+    while fraction > 1e-9:
+        dofs = start + fraction * step
+        if fraction == 1:
+            dofs[objective.fixed] = targets
+        objective.move_to(dofs)
+        ratios = _jacobians(objective.y)[upright] / before[upright]
+        if global_min(objective.comm, ratios) > 0.4 and np.isfinite(objective.energy()):
+            if not (retreats and watch.is_deep()):
+                return fraction
+            retreats -= 1
+        fraction /= 2
+    objective.move_to(start)
+    return 0.0
+
+
+def _first_touch(objective: Objective, start: np.ndarray, step: np.ndarray, fraction: float) -> float:
+    """Shorten a step on which contact begins, so that the next one starts with its stiffness but little force."""
+    before = objective.penalty_energy()
+    objective.move_to(start + fraction * step)
+    wanted = 0.02 * objective.penalty_energy()
+    if before >= wanted / 2:
+        return fraction
+    low = 0.0
+    for _ in range(10):
+        middle = (low + fraction) / 2
+        objective.move_to(start + middle * step)
+        low, fraction = (middle, fraction) if objective.penalty_energy() < wanted else (low, middle)
+    return fraction
