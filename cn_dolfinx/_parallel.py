@@ -1,5 +1,6 @@
 """Errors, warnings and reductions that every rank sees alike."""
 
+import contextlib
 import os
 import pickle
 import sys
@@ -93,7 +94,8 @@ def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
 
 def warn(message: str) -> None:
     """Warn at the line of the user's code that led here."""
-    warnings.warn(message, UserWarning, skip_file_prefixes=(os.path.dirname(__file__),), stacklevel=2)
+    ours = os.path.dirname(__file__), contextlib.__file__.removesuffix(".py")
+    warnings.warn(message, UserWarning, skip_file_prefixes=ours, stacklevel=2)
 
 
 def limit_threads() -> None:

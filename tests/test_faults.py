@@ -154,3 +154,26 @@ def test_200_solves_leak_nothing():
     solve(200)
     assert resident_megabytes() - memory < 5
     assert free_communicators() >= communicators
+
+
+LINGERING = """
+import copy
+from models import body, side, paper_energy, cn
+
+class Keeper(cn.CiarletNecas):
+    def safe_step(self, step):
+        if m.mesh.comm.rank == 0:
+            kept.append(copy.copy(step))  # a second handle, as a traceback keeps
+        return super().safe_step(step)
+
+m, kept = body([((0, 0), (1, 1))], 1 / 4), []
+bcs = [cn.dirichletbc(m.V, (0, 0), side(1, 0))]
+problem = cn.MinimizationProblem(paper_energy(m, 0.5), m.u, penalty=Keeper(m.y), bcs=bcs)
+problem.solve()
+kept.clear()
+problem.solve()
+"""
+
+
+def test_a_petsc_object_that_outlives_the_solve_on_one_rank_causes_no_hang():
+    run(["-c", LINGERING], ranks=2, timeout=120, cwd=ROOT / "tests")

@@ -83,8 +83,10 @@ class Resolution:
             )
         if (coverage := self.coverage(eps, max_distance, orders)) < 0.9:
             order = math.ceil(global_max(self.comm, orders[survey.cells]) * SPACINGS / coverage)
-            larger = f" or eps={eps * SPACINGS / coverage:.2g}" if eps * SPACINGS / coverage <= GREATEST_EPS else ""
+            wanted = eps * SPACINGS / coverage
+            choices = [f"quadrature={order}"] * (order <= 32) + [f"eps={wanted:.2g}"] * (wanted <= GREATEST_EPS)
+            remedy = f"Pass {' or '.join(choices)}, refine the mesh," if choices else "Refine the mesh,"
             warn(
-                f"The quadrature cannot resolve eps = {eps:g}: the reach is only {coverage:.2f} point spacings, "
-                f"so an overlap can go unseen. Pass quadrature={order}{larger}, refine the mesh, or leave eps out."
+                f"The quadrature cannot resolve eps = {eps:g}: the reach is only {coverage:.2g} point spacings, "
+                f"so an overlap can go unseen. {remedy} or leave eps out."
             )

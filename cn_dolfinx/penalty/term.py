@@ -100,7 +100,8 @@ class CiarletNecas:
 
     def _parameters(self) -> dict[str, float]:
         return {
-            name: getattr(self, name) for name in ("eps", "beta", "weight", "smoothing", "max_distance", "quadrature")
+            name: np.asarray(getattr(self, name)).item()
+            for name in ("eps", "beta", "weight", "smoothing", "max_distance", "quadrature")
         }
 
     def _place_points(self, settings: Settings) -> None:

@@ -116,10 +116,12 @@ class Minimizer:
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
 
     def _failure(self, descent: Descent, outcome: Outcome) -> ConvergenceError:
+        reason = "the energy no longer falls" if descent.is_over else outcome.reason
+        remedy = "allow more iterations a stage" if "MAX" in reason else "apply the load in steps"
         return ConvergenceError(
-            f"No minimum after {self.iterations} steps: {outcome.reason}, with the gradient "
+            f"No minimum after {self.iterations} steps: {reason}, with the gradient "
             f"{descent.decrement / max(descent.tolerance, 1e-300):.1e} times its tolerance. "
-            "Apply the load in steps, or allow more iterations."
+            f"Check that Dirichlet conditions hold each part against sliding and turning, or {remedy}."
         )
 
     def _slide(self) -> bool:

@@ -1,5 +1,6 @@
 """The total energy and its gradient, as functions of a PETSc vector of the owned dofs."""
 
+import weakref
 from collections.abc import Sequence
 
 from petsc4py import PETSc
@@ -7,6 +8,7 @@ from petsc4py import PETSc
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import Mesh
 
 from cn_dolfinx._forms import compile_form
 from cn_dolfinx._parallel import global_max, on_any_rank
@@ -14,6 +16,19 @@ from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.solvers.protocol import NonlocalTerm
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import dof_sizes, identity_dofs
+
+_anchored: weakref.WeakSet[Mesh] = weakref.WeakSet()
+
+
+def _anchor(mesh: Mesh) -> None:
+    """Keep one PETSc object on the mesh's communicator for as long as the mesh lives.
+
+    PETSc frees its copy of a communicator with the last object on it, and copies it again, collectively, for the next.
+    An object that lingers on one rank, as in a traceback, would leave the others waiting in that copy for good.
+    """
+    if on_any_rank(mesh.comm, mesh not in _anchored):
+        _anchored.add(mesh)
+        weakref.finalize(mesh, PETSc.Vec().create(mesh.comm).destroy).atexit = False
 
 
 class Objective:
@@ -31,6 +46,7 @@ class Objective:
         self.space = V = u.function_space
         self.comm = V.mesh.comm
         self.sizes = dof_sizes(V)
+        _anchor(V.mesh)
         residual = ufl.derivative(energy, u, ufl.TestFunction(V))
         self._energy = compile_form(energy, self.comm)
         self._residual = compile_form(residual, self.comm)

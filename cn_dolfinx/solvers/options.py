@@ -39,7 +39,8 @@ def installed(prefix: str, given: Mapping[str, Any]) -> Iterator[PETSc.Options]:
     try:
         yield database
         if unused := [key for key in wanted if not PETSc.Options().used(prefix + key)]:
-            warn(f"PETSc did not use the options {', '.join(unused)}. Check their spelling and the solver's type.")
+            hint = ' The options of SNES need solver="snes".' * any(key.startswith("snes_") for key in unused)
+            warn(f"PETSc did not use the options {', '.join(unused)}. Check their spelling and the solver type.{hint}")
     finally:
         for key in database.getAll().keys() - before.keys():
             del database[key]

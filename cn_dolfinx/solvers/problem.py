@@ -145,8 +145,8 @@ class MinimizationProblem:
         objective.fixed, targets = read_constraints(objective.space, self.bcs)
         if not np.isfinite(objective.energy()):
             raise ConvergenceError(
-                "The energy is NaN or infinite at the start. Start from a state with det F > 0; "
-                "if the unknown is the deformation, interpolate x into it first."
+                "The energy is NaN or infinite at the start. Start from a state with det F > 0: for a "
+                "displacement write F = grad(x + u), and if the unknown is the deformation, interpolate x into it."
             )
         watch, report = Watch(objective, strict=False), None
         with installed(self._prefix, self._options) as options, closing(NewtonSystem(objective, options)) as system:
