@@ -8,6 +8,8 @@ IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 12))'
 
 # One thread a process: the ranks and the test workers already fill the cores.
 export OMP_NUM_THREADS ?= 1
+# The tests start Python many times, and each start would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install lint test demo bench
 

@@ -14,8 +14,10 @@ ROOT = Path(__file__).resolve().parents[1]
 # A child that inherits these takes itself for a part of this MPI job or of this pytest run.
 _INHERITED = ("PMI_", "PMIX_", "HYDI_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "PYTEST_")
 
-# There may be more ranks than free cores: a rank that waits must give its core away. Open MPI has to be told.
+# There may be more ranks than free cores: a rank that waits must give its core away. MPICH and Open MPI spin instead.
 _OVERSUBSCRIBED = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
