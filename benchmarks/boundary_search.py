@@ -1,5 +1,9 @@
 """Model I's boxes, h/2 apart, with a million cells: search="boundary" against the IPC Toolkit on the same outline."""
 
+import signal
+import subprocess
+import sys
+
 import numpy as np
 from common import BOXES, body, evaluate, report, seconds
 
@@ -9,6 +13,10 @@ try:
     import ipctk
 except ImportError:
     raise SystemExit("This benchmark needs ipctk: pip install '.[bench]'") from None
+
+probe = "import ipctk, numpy; ipctk.CollisionMesh(numpy.eye(2), numpy.array([[0, 1]]))"
+if subprocess.run([sys.executable, "-c", probe]).returncode == -signal.SIGILL:
+    raise SystemExit("This build of ipctk needs instructions that the processor lacks (AVX-512). Build it from source.")
 
 n = 500
 m = body(BOXES, 1 / n)
