@@ -17,6 +17,7 @@ import cn_dolfinx as cn
 logging.getLogger("cn_dolfinx").setLevel(logging.WARNING)
 WORLD = MPI.COMM_WORLD
 BOXES = [((0, 0.5), (2, 1.5)), ((0, -1.5), (2, -0.5))]
+CUBES = [((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))]
 PINCERS = [((-3, -1.5), (-2, 1.5)), ((-3, 0.5), (2, 1.5)), ((-3, -1.5), (2, -0.5))]
 
 

@@ -4,14 +4,14 @@ import argparse
 
 import numpy as np
 import ufl
-from common import body, model_one, peak_gigabytes, report, seconds
+from common import CUBES, body, model_one, peak_gigabytes, report, seconds
 
 import cn_dolfinx as cn
 
 
 def cubes(n, quadrature):
     """Two neo-Hookean cubes of degree 1, shifted sideways and compressed by 10%."""
-    m = body([((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))], 1 / n, degree=1)
+    m = body(CUBES, 1 / n, degree=1)
     F = ufl.grad(m.y)
     J = ufl.det(F)
     energy = ((ufl.inner(F, F) - 3) / 2 - ufl.ln(J) + ufl.ln(J) ** 2) * ufl.dx(degree=2)

@@ -4,14 +4,14 @@ import argparse
 import tracemalloc
 
 import numpy as np
-from common import body, evaluate, prescribed_pincers, report, time_penalty
+from common import CUBES, body, evaluate, prescribed_pincers, report, time_penalty
 
 import cn_dolfinx as cn
 
 
 def cubes(h):
     """Two unit cubes, of degree 1, that overlap by 0.1."""
-    m = body([((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))], h, degree=1)
+    m = body(CUBES, h, degree=1)
     m.u.interpolate(lambda p: np.outer([0.05, 0, -0.55], np.sign(p[2])))
     return m
 

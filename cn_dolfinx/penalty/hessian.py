@@ -46,17 +46,15 @@ def is_sparse(state: State, dim: int) -> bool:
     """Whether contact couples each cell to only a few others, so that a factorisation can afford it. Collective."""
     cells = state.route.fetch(point_ids(state.comm.rank, state.points.cells[state.rows])[:, None])[:, 0]
     names = np.unique(cells, return_inverse=True)[1]
-    keys, pairs = [np.empty(0, dtype=np.int64)], 0
+    keys, pairs, most = [np.empty(0, dtype=np.int64)], 0, min(_MOST_COUPLED, limits.pairs)
     for batch in state.pairs():
-        if (pairs := pairs + len(batch)) > min(_MOST_COUPLED, limits.pairs):
+        if (pairs := pairs + len(batch)) > most:
             break
         ends = np.sort(names[batch], axis=1)
         keys.append(distinct(ends[:, 0] << 32 | ends[:, 1]))
     coupled = distinct(np.concatenate(keys))
     touching = len(distinct(np.append(coupled >> 32, coupled & 0xFFFFFFFF)))
-    coupled, touching, too_many = state.comm.allreduce(
-        np.array([len(coupled), touching, pairs > min(_MOST_COUPLED, limits.pairs)])
-    )
+    coupled, touching, too_many = state.comm.allreduce(np.array([len(coupled), touching, pairs > most]))
     return not too_many and 0 < coupled <= 4 ** (dim - 1) * touching
 
 
@@ -79,7 +77,8 @@ def hessian_matrix(V: fem.FunctionSpace, state: State, factor: float, convex: bo
     for pairs, stiffness in state.stiffness():
         i, j = (dim * pairs.T[:, :, None].astype(np.int64) + np.arange(dim))[..., None]
         normal, along, across = stiffness[:, None, :dim], stiffness[:, 3, None, None], stiffness[:, 4, None, None]
-        along, across = (np.maximum(each, 0) if convex else each for each in (along, across))
+        if convex:
+            along, across = np.maximum(along, 0), np.maximum(across, 0)
         entries = (along - across) * normal.swapaxes(1, 2) * normal + across * np.eye(dim)
         first, second = np.broadcast_arrays(np.array([i, j, i, j]), np.array([i, j, j, i]).swapaxes(2, 3))
         values = np.array([entries, entries, -entries, -entries])

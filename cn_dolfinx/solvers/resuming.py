@@ -1,7 +1,6 @@
 """What load stepping keeps in a checkpoint, and when it may go on from one."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -58,8 +57,7 @@ class Journal:
         self, store: Store, problem: MinimizationProblem, load: fem.Constant, targets: np.ndarray, ensure: bool
     ) -> None:
         self._store, self._u, self._load, self._targets, self._ensure = store, problem.u, load, targets, bool(ensure)
-        terms = problem.penalty if isinstance(problem.penalty, Sequence) else [problem.penalty]
-        self._penalties: list[Any] = [term for term in terms if hasattr(term, "_settings")]
+        self._penalties: list[Any] = [term for term in problem._objective.terms if hasattr(term, "_settings")]
         self._initial = [_parameters(penalty) for penalty in self._penalties]
 
     def save(self, results: list[Result]) -> None:
