@@ -148,13 +148,17 @@ class Spring:
 
 
 @pytest.mark.parallel
-def test_a_users_own_nonlocal_term():
-    mesh = cn.create_box_union(MPI.COMM_WORLD, SQUARE, 1 / 2)
+@pytest.mark.parametrize("solver", ["tao", "snes"])
+@pytest.mark.parametrize("h", [1, 1 / 2, 1 / 4])
+def test_a_users_own_nonlocal_term(h, solver):
+    mesh = cn.create_box_union(MPI.COMM_WORLD, SQUARE, h)
     u = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
     mean = fem.petsc.assemble_vector(fem.form(ufl.TestFunction(u.function_space) * ufl.dx))
     mean.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    cn.MinimizationProblem(u**2 / 2 * ufl.dx, u, penalty=Spring(u, mean)).solve()
+    result = cn.MinimizationProblem(u**2 / 2 * ufl.dx, u, penalty=Spring(u, mean), solver=solver).solve()
     assert u.x.array == pytest.approx(100 / 101)
+    # The first Hessian serves throughout, but the tolerance of the start, which is zero, must not.
+    assert result.iterations <= 2
 
 
 @pytest.mark.parallel

@@ -81,6 +81,7 @@ class NewtonSystem:
         if last is not None and not (fresh and moved_on) and self._still_serves(*last):
             if slow:
                 self._rebuild(near)
+            self._set_tolerance(dofs)
             return
         if moved_on:
             self._assemble()
@@ -89,12 +90,16 @@ class NewtonSystem:
             raise ConvergenceError("The second derivative of the energy is NaN or infinite, as that of sqrt is at 0.")
         self._rebuild(near)
         self._decrements.clear()
+        self._set_tolerance(dofs)
+        if objective.y is not None:
+            self._energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
 
-        moved, size = dofs, abs(dofs)
+    def _set_tolerance(self, dofs: np.ndarray) -> None:
+        """Scale the tolerance with the displacement, which grows also while the Hessian stays the same."""
+        objective, moved, size = self._objective, dofs, abs(dofs)
         if objective.y is not None:
             moved = dofs if objective.y.is_displacement else dofs - objective.identity.ravel()
             size += abs(objective.identity.ravel())
-            self._energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self._local_energy(moved)), noise)
 
