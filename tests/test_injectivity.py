@@ -8,11 +8,10 @@ import shapely
 from dolfinx.mesh import CellType
 from hypothesis import given
 from hypothesis import strategies as st
-from models import BOXES, PINCERS, body, position
+from models import BOXES, CUBES, PINCERS, body, position
 
 import cn_dolfinx as cn
 
-CUBES = [((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))]
 SPACES = {
     "P1": (2, 1, "triangle"),
     "P3": (2, 3, "triangle"),

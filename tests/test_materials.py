@@ -6,7 +6,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, locate_entities_boundary, meshtags
-from models import BOXES, body, model_one, neo_hookean, position, side
+from models import BOXES, CUBES, body, model_one, neo_hookean, position, side
 
 import cn_dolfinx as cn
 
@@ -43,7 +43,7 @@ def assert_forces_balance(m):
 )
 def test_neo_hookean_boxes_stay_apart(cell, degree):
     flat = cell in ("triangle", "quadrilateral")
-    boxes = BOXES if flat else [((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))]
+    boxes = BOXES if flat else CUBES
     m = body(boxes, 1 / 4 if flat else 1 / 2, degree=degree, cell_type=CellType[cell])
     pressed(m, neo_hookean(m), 0.6)
     upper, lower = (position(m, (0.5, 0.5, height)[-len(m.x) :])[-1] for height in (0.5, -0.5))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from dolfinx.mesh import CellType
-from models import BOXES, PINCERS, body
-from test_penalty_values import CUBES, assert_equals_all_pairs, translate, waves
+from models import BOXES, CUBES, PINCERS, body
+from test_penalty_values import assert_equals_all_pairs, translate, waves
 
 import cn_dolfinx as cn
 

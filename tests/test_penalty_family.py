@@ -9,11 +9,10 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, create_mesh
-from models import BOXES, body, model_one
+from models import BOXES, CUBES, body, model_one
 
 import cn_dolfinx as cn
 
-CUBES = [((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))]
 LAW = {"eps": 0.5, "beta": 1.8, "smoothing": 0.1}
 
 # Our options, and those of the plain sum.

@@ -7,11 +7,10 @@ from dolfinx import fem
 from dolfinx.mesh import CellType
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from models import BOXES, PINCERS, body
+from models import BOXES, CUBES, PINCERS, body
 
 import cn_dolfinx as cn
 
-CUBES = [((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))]
 SEEDS = st.integers(0, 2**32 - 1)
 
 

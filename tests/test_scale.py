@@ -8,12 +8,11 @@ import pytest
 from dolfinx import fem
 from dolfinx.mesh import CellType
 from launch import ROOT, run
-from models import BOXES, PINCERS, body, c_shape, model_one, model_two, neo_hookean, overlap_boxes, side
+from models import BOXES, CUBES, PINCERS, body, c_shape, model_one, model_two, neo_hookean, overlap_boxes, side
 
 import cn_dolfinx as cn
 
 WORLD = MPI.COMM_WORLD
-CUBES = [((0, 0, 0.5), (1, 1, 1.5)), ((0, 0, -1.5), (1, 1, -0.5))]
 
 
 def prescribed_pincers(h):
