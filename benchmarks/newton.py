@@ -10,7 +10,7 @@ import ufl
 from common import model_one, report, seconds, solve_from_coarse
 from dolfinx.fem import petsc
 
-from cn_dolfinx._forms import compile_form
+from cn_dolfinx.core.forms import compile_form
 
 H, EPS = 1 / 32, 1 / 16
 model_one(1 / 8, EPS, quadrature=4).problem.solve()

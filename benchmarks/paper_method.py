@@ -13,7 +13,7 @@ from common import midpoints, model_one, report, seconds, solve_from_coarse
 from dolfinx import fem
 
 import cn_dolfinx as cn
-from cn_dolfinx._forms import compile_form
+from cn_dolfinx.core.forms import compile_form
 
 H, EPS, PATIENCE = 1 / 32, 1 / 4, 80
 model_one(1 / 8, EPS).problem.solve()

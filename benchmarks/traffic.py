@@ -4,7 +4,7 @@ import numpy as np
 from common import WORLD, evaluate, prescribed_pincers, report
 
 import cn_dolfinx as cn
-from cn_dolfinx.penalty import exchange
+from cn_dolfinx.search import exchange
 
 m = prescribed_pincers(1 / 100)
 for eps in (2 * m.h, 1 / 4):

@@ -1,9 +1,9 @@
 """Self-contact for FEniCSx with the Ciarlet-Necas penalty of Kroemer and Valdman."""
 
-from cn_dolfinx import _environment  # noqa: F401  # isort: split
-from cn_dolfinx._limits import limits
-from cn_dolfinx._parallel import limit_threads as _limit_threads
-from cn_dolfinx.energies import polyconvex_density, second_gradient_energy
+from cn_dolfinx.core import environment as _environment  # noqa: F401  # isort: split
+from cn_dolfinx.core.limits import limits
+from cn_dolfinx.core.parallel import limit_threads as _limit_threads
+from cn_dolfinx.energies.densities import polyconvex_density, second_gradient_energy
 from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
 from cn_dolfinx.meshes.reading import read_mesh
@@ -11,13 +11,13 @@ from cn_dolfinx.output.animation import Animation
 from cn_dolfinx.output.checkpoint import Checkpoint
 from cn_dolfinx.output.pictures import plot
 from cn_dolfinx.output.series import TimeSeries
-from cn_dolfinx.penalty.term import CiarletNecas
 from cn_dolfinx.solvers.problem import MinimizationProblem
 from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm
 from cn_dolfinx.solvers.stepping import step_load
 from cn_dolfinx.spaces.bfs import bfs_space
 from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
+from cn_dolfinx.terms.ciarlet_necas.term import CiarletNecas
 
 _limit_threads()
 

@@ -15,7 +15,7 @@ from gmsh_models import blocks
 from skfem.helpers import dd, ddot
 
 import cn_dolfinx as cn
-from cn_dolfinx._forms import compile_form
+from cn_dolfinx.core.forms import compile_form
 from cn_dolfinx.meshes.building import distribute
 from cn_dolfinx.meshes.cells import connect_facets, geometry_map, local_cells
 from cn_dolfinx.meshes.xdmf import import_h5py

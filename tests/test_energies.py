@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 import cn_dolfinx as cn
-from cn_dolfinx._forms import compile_form
+from cn_dolfinx.core.forms import compile_form
 
 
 def unknown(dim=2):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from launch import ROOT, run
 
-from cn_dolfinx._environment import check_build
+from cn_dolfinx.core.environment import check_build
 
 
 def check(version, scalar_type):

@@ -104,7 +104,7 @@ COMPILE = """
 from mpi4py import MPI
 import ufl
 from dolfinx import fem, mesh
-from cn_dolfinx._forms import compile_form
+from cn_dolfinx.core.forms import compile_form
 
 square = mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)
 print("area", round(fem.assemble_scalar(compile_form(1 * ufl.dx(square), square.comm)), 9))

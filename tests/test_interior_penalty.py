@@ -11,8 +11,8 @@ from dolfinx.mesh import CellType
 from scipy.optimize import minimize
 
 import cn_dolfinx as cn
-from cn_dolfinx._forms import compile_form
-from cn_dolfinx._trace_bound import trace_bounds
+from cn_dolfinx.core.forms import compile_form
+from cn_dolfinx.energies.trace_bound import trace_bounds
 
 
 def unknown(cell="triangle", degree=2, h=0.5, comm=MPI.COMM_SELF, move=None):

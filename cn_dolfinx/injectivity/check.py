@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cn_dolfinx._parallel import on_root
+from cn_dolfinx.core.parallel import on_root
 from cn_dolfinx.injectivity import winding
 from cn_dolfinx.injectivity.determinant import bound_determinant
 from cn_dolfinx.injectivity.gap import least_gap

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cn_dolfinx._parallel import global_min
+from cn_dolfinx.core.parallel import global_min
 from cn_dolfinx.injectivity.bernstein import Cube, cube
 from cn_dolfinx.meshes.cells import BOXES, chunks, determinant, owned_cells
 from cn_dolfinx.spaces.deformation import Deformation

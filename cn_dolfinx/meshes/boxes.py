@@ -8,9 +8,9 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import CellType, Mesh
 
-from cn_dolfinx._checks import positive
-from cn_dolfinx._limits import require_within
-from cn_dolfinx._parallel import collective
+from cn_dolfinx.core.checks import positive
+from cn_dolfinx.core.limits import require_within
+from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.meshes.building import distribute
 from cn_dolfinx.meshes.cells import BOXES, SIMPLICES
 

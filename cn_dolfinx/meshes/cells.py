@@ -7,7 +7,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import CellType, Mesh, exterior_facet_indices
 
-from cn_dolfinx._parallel import global_max, global_min
+from cn_dolfinx.core.parallel import global_max, global_min
 
 SIMPLICES = (CellType.triangle, CellType.tetrahedron)
 BOXES = (CellType.quadrilateral, CellType.hexahedron)

@@ -11,8 +11,8 @@ from dolfinx import graph, io
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags, meshtags_from_entities
 
-from cn_dolfinx._limits import require_within
-from cn_dolfinx._parallel import collective, warn
+from cn_dolfinx.core.limits import require_within
+from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.meshes.building import distribute
 from cn_dolfinx.meshes.cleaning import Arrays, clean
 from cn_dolfinx.meshes.contents import Contents

@@ -12,7 +12,7 @@ from typing import IO, Any, Self
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective, warn
+from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.output.files import atomic_path, require_writable
 from cn_dolfinx.output.pictures import checked_limits
 from cn_dolfinx.output.rendering import REMEDY, can_render

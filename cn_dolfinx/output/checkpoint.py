@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective, on_root
+from cn_dolfinx.core.parallel import collective, on_root
 from cn_dolfinx.meshes.cells import geometry_map, owned_cells
 from cn_dolfinx.output import checkpoint_file
 from cn_dolfinx.output.checkpoint_file import REMEDY

@@ -9,7 +9,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective, on_any_rank
+from cn_dolfinx.core.parallel import collective, on_any_rank
 from cn_dolfinx.meshes.cells import boundary_sides, determinant, owned_cells
 from cn_dolfinx.meshes.pieces import reference_pieces
 from cn_dolfinx.spaces.deformation import Deformation

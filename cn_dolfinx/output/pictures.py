@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective, warn
+from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.output.files import require_writable
 from cn_dolfinx.output.grid import gather_patches
 from cn_dolfinx.output.rendering import REMEDY, can_render

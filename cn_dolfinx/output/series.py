@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective
+from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.output.files import atomic_path, require_writable
 from cn_dolfinx.output.grid import Patches, default_subdivisions, gather_patches, highest_degree, validate
 from cn_dolfinx.spaces.deformation import Deformation

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective
+from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.output.grid import Patches, default_subdivisions, gather_patches, validate
 from cn_dolfinx.output.view import View
 from cn_dolfinx.spaces.deformation import Deformation

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective
+from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.spaces.dirichlet import Condition
 from cn_dolfinx.spaces.nodes import dof_sizes, node_kinds
 

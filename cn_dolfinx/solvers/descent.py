@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from cn_dolfinx._log import log
+from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.linesearch import LONGEST, step_length
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective

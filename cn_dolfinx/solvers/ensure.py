@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from cn_dolfinx._log import log
+from cn_dolfinx.core.log import log
 from cn_dolfinx.injectivity.check import Report, check
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.protocol import ConvergenceError

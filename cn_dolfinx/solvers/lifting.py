@@ -3,7 +3,7 @@
 import basix
 import numpy as np
 
-from cn_dolfinx._parallel import global_min
+from cn_dolfinx.core.parallel import global_min
 from cn_dolfinx.meshes.cells import chunks, determinant, owned_cells
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import Watch

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from cn_dolfinx._log import log
+from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.drivers import Outcome
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx.fem import petsc
 
-from cn_dolfinx._parallel import warn
+from cn_dolfinx.core.parallel import warn
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.preconditioner import LEAST_SHIFT, Preconditioner

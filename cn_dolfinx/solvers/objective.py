@@ -10,8 +10,8 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx._forms import compile_form
-from cn_dolfinx._parallel import global_max, on_any_rank
+from cn_dolfinx.core.forms import compile_form
+from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.solvers.protocol import NonlocalTerm
 from cn_dolfinx.spaces.deformation import Deformation

@@ -8,7 +8,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from cn_dolfinx._parallel import warn
+from cn_dolfinx.core.parallel import warn
 
 
 def _command_line(prefix: str) -> dict[str, Any]:

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from cn_dolfinx._log import log
-from cn_dolfinx._parallel import collective, on_any_rank, warn
+from cn_dolfinx.core.log import log
+from cn_dolfinx.core.parallel import collective, on_any_rank, warn
 from cn_dolfinx.injectivity import check as injectivity
 from cn_dolfinx.solvers.constraints import owned_dofs, read_constraints, require_conditions
 from cn_dolfinx.solvers.drivers import DRIVERS

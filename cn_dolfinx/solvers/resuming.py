@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx._parallel import collective
+from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.injectivity.check import Report
 from cn_dolfinx.solvers.problem import MinimizationProblem
 from cn_dolfinx.solvers.protocol import Result

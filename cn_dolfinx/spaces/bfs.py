@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx._parallel import on_any_rank
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.meshes.cells import BOXES, chunks, geometry_map, local_cells, require_solid
 
 _REMEDY = (

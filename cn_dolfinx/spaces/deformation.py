@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.domain import extract_unique_domain
 
-from cn_dolfinx._parallel import on_any_rank
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.meshes.cells import CellMap, chunks, geometry_map, owned_cells, require_solid
 from cn_dolfinx.spaces.nodes import function_map, require_supported
 

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx._parallel import collective, on_any_rank
+from cn_dolfinx.core.parallel import collective, on_any_rank
 from cn_dolfinx.meshes.cells import boundary_sides, cell_facets, geometry_map
 from cn_dolfinx.spaces.bfs import is_bfs
 from cn_dolfinx.spaces.interpolation import Interpolant, as_expression

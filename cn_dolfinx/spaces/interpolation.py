@@ -10,8 +10,8 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.domain import extract_domains
 
-from cn_dolfinx._forms import compile_expression
-from cn_dolfinx._parallel import collective, on_any_rank
+from cn_dolfinx.core.forms import compile_expression
+from cn_dolfinx.core.parallel import collective, on_any_rank
 from cn_dolfinx.meshes.cells import local_cells
 from cn_dolfinx.spaces.bfs import cell_axes, is_bfs
 from cn_dolfinx.spaces.nodes import require_supported

@@ -6,7 +6,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from scipy.spatial import cKDTree
 
-from cn_dolfinx._parallel import collective
+from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.meshes.cells import BOXES, CellMap, chunks, geometry_map, local_cells, owned_cells
 from cn_dolfinx.spaces.nodes import function_map, require_supported
 

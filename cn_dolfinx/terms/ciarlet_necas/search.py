@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from cn_dolfinx.penalty.exchange import Route, deliver, point_ids
-from cn_dolfinx.penalty.tree import Rule, Tree, blocks_in_reach, boxes_in_reach, build_tree, rows_in_reach
+from cn_dolfinx.search.exchange import Route, deliver, point_ids
+from cn_dolfinx.search.tree import Rule, Tree, blocks_in_reach, boxes_in_reach, build_tree, rows_in_reach
 
 _COARSE_BOXES = 64
 _EVEN_ENOUGH, _SMALL_WORK = 1.25, 5000

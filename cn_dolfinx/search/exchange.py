@@ -7,10 +7,18 @@ from mpi4py import MPI
 
 import numpy as np
 
-from cn_dolfinx.penalty.kernel import add_rows
+from cn_dolfinx.core.native import compiled
 
 _TAG = 7321
 received: Counter[str] = Counter()  # bytes from other ranks, which the benchmarks read
+
+
+@compiled
+def add_rows(rows: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """``np.add.at(out, rows, values)`` for matrices, at a fraction of its cost."""
+    for n in range(len(rows)):
+        for k in range(values.shape[1]):
+            out[rows[n], k] += values[n, k]
 
 
 def _size(parcel: Any) -> int:

@@ -4,17 +4,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from cn_dolfinx._native import compiled
-from cn_dolfinx._parallel import on_any_rank
-from cn_dolfinx.penalty import tree
-from cn_dolfinx.penalty.law import Law
-from cn_dolfinx.penalty.points import Points
-from cn_dolfinx.penalty.search import Candidates, find_candidates
-from cn_dolfinx.penalty.state import State
-from cn_dolfinx.penalty.sweep import safe_fraction
+from cn_dolfinx.core.native import compiled
+from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.search import tree
 from cn_dolfinx.spaces.bfs import is_bfs
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation
 from cn_dolfinx.spaces.nodes import node_kinds
+from cn_dolfinx.terms.ciarlet_necas.law import Law
+from cn_dolfinx.terms.ciarlet_necas.points import Points
+from cn_dolfinx.terms.ciarlet_necas.search import Candidates, find_candidates
+from cn_dolfinx.terms.ciarlet_necas.state import State
+from cn_dolfinx.terms.ciarlet_necas.sweep import safe_fraction
 
 _MARGIN = 0.2  # of the spacing of points: any more, and each point's own neighbours become candidates
 _RENEW = 0.75  # the share of a margin whose use brings the next search forward

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cn_dolfinx.penalty.tree import Rule
+from cn_dolfinx.search.tree import Rule
 
 _NO_TABLE = np.empty((0, 4))
 Shape = tuple[float, float, bool, float, int]

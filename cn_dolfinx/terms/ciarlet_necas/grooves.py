@@ -11,9 +11,9 @@ from petsc4py import PETSc
 import numpy as np
 
 from cn_dolfinx.meshes.cells import boundary_sides, side_normals
-from cn_dolfinx.penalty.hessian import shell
-from cn_dolfinx.penalty.state import State
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.terms.ciarlet_necas.hessian import shell
+from cn_dolfinx.terms.ciarlet_necas.state import State
 
 _GIVE = 0.02  # spacings that a point may move along its normal under its own force
 

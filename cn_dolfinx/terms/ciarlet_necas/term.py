@@ -8,20 +8,20 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem, la
 
-from cn_dolfinx._checks import count, positive
-from cn_dolfinx._limits import require_within
-from cn_dolfinx._parallel import collective, global_max
+from cn_dolfinx.core.checks import count, positive
+from cn_dolfinx.core.limits import require_within
+from cn_dolfinx.core.parallel import collective, global_max
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
-from cn_dolfinx.penalty import hessian
-from cn_dolfinx.penalty.grooves import Grooves
-from cn_dolfinx.penalty.growth import BoundaryTracker
-from cn_dolfinx.penalty.law import Law, Profile
-from cn_dolfinx.penalty.resolution import Resolution
-from cn_dolfinx.penalty.spreading import Spreader
-from cn_dolfinx.penalty.state import State
-from cn_dolfinx.penalty.tracker import Tracker
-from cn_dolfinx.penalty.tuning import Settings, Tuner
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.terms.ciarlet_necas import hessian
+from cn_dolfinx.terms.ciarlet_necas.grooves import Grooves
+from cn_dolfinx.terms.ciarlet_necas.growth import BoundaryTracker
+from cn_dolfinx.terms.ciarlet_necas.law import Law, Profile
+from cn_dolfinx.terms.ciarlet_necas.resolution import Resolution
+from cn_dolfinx.terms.ciarlet_necas.spreading import Spreader
+from cn_dolfinx.terms.ciarlet_necas.state import State
+from cn_dolfinx.terms.ciarlet_necas.tracker import Tracker
+from cn_dolfinx.terms.ciarlet_necas.tuning import Settings, Tuner
 
 # Without the coupling between the two sides, whole blocks would also resist their common motion.
 _BLOCK_SHARE = 0.1

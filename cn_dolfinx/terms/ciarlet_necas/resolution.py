@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx._parallel import global_max, global_min, warn
+from cn_dolfinx.core.parallel import global_max, global_min, warn
 from cn_dolfinx.meshes.survey import survey
 
 SPACINGS = 2.0  # in one reach

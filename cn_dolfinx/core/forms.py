@@ -14,8 +14,8 @@ import ufl
 from dolfinx import fem, jit
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx._native import locked
-from cn_dolfinx._parallel import collective
+from cn_dolfinx.core.native import locked
+from cn_dolfinx.core.parallel import collective
 
 # Vectorising halves the time to assemble a Hessian.
 _FLAGS = ["-O3", "-g0", *(["-march=native"] if platform.machine() == "x86_64" else [])]

@@ -94,7 +94,7 @@ def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
 
 def warn(message: str) -> None:
     """Warn at the line of the user's code that led here."""
-    ours = os.path.dirname(__file__), contextlib.__file__.removesuffix(".py")
+    ours = os.path.dirname(os.path.dirname(__file__)), contextlib.__file__.removesuffix(".py")
     warnings.warn(message, UserWarning, skip_file_prefixes=ours, stacklevel=2)
 
 

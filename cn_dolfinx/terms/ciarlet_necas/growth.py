@@ -3,11 +3,11 @@
 import numpy as np
 from dolfinx import la
 
-from cn_dolfinx._parallel import on_any_rank
-from cn_dolfinx.penalty.law import Law
-from cn_dolfinx.penalty.state import State
-from cn_dolfinx.penalty.tracker import Tracker
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.terms.ciarlet_necas.law import Law
+from cn_dolfinx.terms.ciarlet_necas.state import State
+from cn_dolfinx.terms.ciarlet_necas.tracker import Tracker
 
 
 class BoundaryTracker:

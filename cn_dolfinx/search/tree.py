@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cn_dolfinx._native import compiled, inline
+from cn_dolfinx.core.native import compiled, inline
 
 X, Y, STEP, MARGIN, COLUMNS = 0, 3, 6, 9, 10
 LEAF = 16

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem, la
 
-from cn_dolfinx._limits import limits, require_within
-from cn_dolfinx._native import compiled
-from cn_dolfinx._parallel import collective
-from cn_dolfinx.penalty.exchange import distinct, point_ids
-from cn_dolfinx.penalty.state import State
+from cn_dolfinx.core.limits import limits, require_within
+from cn_dolfinx.core.native import compiled
+from cn_dolfinx.core.parallel import collective
+from cn_dolfinx.search.exchange import distinct, point_ids
 from cn_dolfinx.spaces.nodes import dof_sizes
+from cn_dolfinx.terms.ciarlet_necas.state import State
 
 _MOST_COUPLED = 500_000
 

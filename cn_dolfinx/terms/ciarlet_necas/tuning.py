@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cn_dolfinx._parallel import global_max
-from cn_dolfinx.penalty.law import Law
-from cn_dolfinx.penalty.resolution import GREATEST_EPS, SPACINGS, Resolution
+from cn_dolfinx.core.parallel import global_max
+from cn_dolfinx.terms.ciarlet_necas.law import Law
+from cn_dolfinx.terms.ciarlet_necas.resolution import GREATEST_EPS, SPACINGS, Resolution
 
 _CAPACITY = 3.0  # shear moduli of pressure that the penalty bears when two flat surfaces meet
 _STIFFER = 10.0

@@ -15,8 +15,8 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx._parallel import collective, on_any_rank
-from cn_dolfinx._trace_bound import trace_bounds
+from cn_dolfinx.core.parallel import collective, on_any_rank
+from cn_dolfinx.energies.trace_bound import trace_bounds
 from cn_dolfinx.meshes.cells import BOXES, cell_volumes, connect_facets, geometry_map, local_cells
 
 

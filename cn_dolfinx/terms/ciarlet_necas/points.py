@@ -6,9 +6,9 @@ import itertools
 import basix
 import numpy as np
 
-from cn_dolfinx._native import compiled, compiled_in_order
+from cn_dolfinx.core.native import compiled, compiled_in_order
 from cn_dolfinx.meshes.cells import cell_volumes, chunks, determinant
-from cn_dolfinx.penalty.tree import tree_order
+from cn_dolfinx.search.tree import tree_order
 from cn_dolfinx.spaces.deformation import Deformation
 
 

@@ -7,9 +7,9 @@ import ufl
 from dolfinx import fem
 from ufl.domain import extract_domains
 
-from cn_dolfinx._checks import positive
-from cn_dolfinx._interior_penalty import interior_penalty_energy
-from cn_dolfinx._parallel import collective, warn
+from cn_dolfinx.core.checks import positive
+from cn_dolfinx.core.parallel import collective, warn
+from cn_dolfinx.energies.interior_penalty import interior_penalty_energy
 from cn_dolfinx.meshes.cells import require_solid
 from cn_dolfinx.spaces.bfs import is_bfs
 from cn_dolfinx.spaces.nodes import require_supported

@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from cn_dolfinx._parallel import collective, on_any_rank
-from cn_dolfinx.penalty import kernel
-from cn_dolfinx.penalty.law import Law
-from cn_dolfinx.penalty.points import Points
-from cn_dolfinx.penalty.search import Candidates
+from cn_dolfinx.core.parallel import collective, on_any_rank
+from cn_dolfinx.terms.ciarlet_necas import kernel
+from cn_dolfinx.terms.ciarlet_necas.law import Law
+from cn_dolfinx.terms.ciarlet_necas.points import Points
+from cn_dolfinx.terms.ciarlet_necas.search import Candidates
 
 _KEPT_PAIRS_A_POINT = 8
 _KEPT_PAIRS = 500_000

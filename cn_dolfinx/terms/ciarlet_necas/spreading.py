@@ -7,9 +7,9 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx._parallel import on_any_rank
-from cn_dolfinx.penalty.state import State
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.spaces.nodes import dof_sizes
+from cn_dolfinx.terms.ciarlet_necas.state import State
 
 
 class Spreader:

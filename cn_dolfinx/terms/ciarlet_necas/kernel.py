@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cn_dolfinx._native import compiled, inline
-from cn_dolfinx.penalty.law import Law, Shape
-from cn_dolfinx.penalty.tree import Rule, squared_norm
+from cn_dolfinx.core.native import compiled, inline
+from cn_dolfinx.search.tree import Rule, squared_norm
+from cn_dolfinx.terms.ciarlet_necas.law import Law, Shape
 
 _BATCH = 1 << 15
 
@@ -154,11 +154,3 @@ def add_diagonal(pairs: np.ndarray, stiffness: np.ndarray, out: np.ndarray) -> N
                 entry = (along - across) * stiffness[row, k] * stiffness[row, m] + across * (k == m)
                 out[pairs[row, 0], 3 * k + m] += entry
                 out[pairs[row, 1], 3 * k + m] += entry
-
-
-@compiled
-def add_rows(rows: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """``np.add.at(out, rows, values)`` for matrices, at a fraction of its cost."""
-    for n in range(len(rows)):
-        for k in range(values.shape[1]):
-            out[rows[n], k] += values[n, k]

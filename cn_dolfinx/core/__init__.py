@@ -1,0 +1,1 @@
+"""Ranks, logging, compilation and limits."""

@@ -1,0 +1,1 @@
+"""Trees and the exchange between ranks, on plain arrays."""

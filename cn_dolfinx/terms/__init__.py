@@ -1,0 +1,1 @@
+"""The terms that keep a body from passing through itself."""
