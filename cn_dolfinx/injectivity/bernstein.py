@@ -15,6 +15,10 @@ def _indices(corners: int, degree: int) -> np.ndarray:
     return np.array([index for index in itertools.product(range(degree + 1), repeat=corners) if sum(index) == degree])
 
 
+def _multinomials(indices: np.ndarray) -> np.ndarray:
+    return np.array([math.factorial(sum(index)) / math.prod(map(math.factorial, index)) for index in indices])
+
+
 class Simplex:
     """The basis of one degree on a segment or a triangle, in barycentric coordinates.
 
@@ -27,8 +31,8 @@ class Simplex:
     """
 
     def __init__(self, corners: int, degree: int) -> None:
-        self._indices = _indices(corners, degree)
-        self._factors = [math.factorial(degree) / math.prod(map(math.factorial, index)) for index in self._indices]
+        self.degree, self._indices = degree, _indices(corners, degree)
+        self._factors = _multinomials(self._indices)
         self.lattice = self._indices / degree
         self.from_values = np.linalg.inv(self.basis(self.lattice))
         self.corners = self._indices.argmax(axis=0)
@@ -41,7 +45,25 @@ class Simplex:
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         """The basis functions ``(points, n)``."""
-        return self._factors * (points[:, None] ** self._indices).prod(axis=2)
+        powers = np.ones((self.degree + 1, *points.T.shape))
+        for k in range(self.degree):
+            powers[k + 1] = powers[k] * points.T
+        return self._factors * powers[self._indices, np.arange(points.shape[1])].prod(axis=1).T
+
+    @functools.cached_property
+    def product(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each product of two basis functions is a multiple of one of twice the degree: which, and the factor."""
+        doubled = _indices(self._indices.shape[1], 2 * self.degree)
+        targets = ((self._indices[:, None] + self._indices)[:, :, None] == doubled).all(axis=3).argmax(axis=2)
+        return targets, np.outer(self._factors, self._factors) / _multinomials(doubled)[targets]
+
+    @functools.cached_property
+    def doubling(self) -> np.ndarray:
+        """The matrix that gives a polynomial's coefficients in the basis of twice the degree."""
+        targets, factors = self.product
+        matrix = np.zeros((targets.max() + 1, len(targets)))
+        matrix[targets, np.arange(len(targets))] = factors
+        return matrix
 
 
 simplex = functools.cache(Simplex)

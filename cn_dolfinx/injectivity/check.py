@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from cn_dolfinx.core.parallel import on_root
 from cn_dolfinx.injectivity import winding
-from cn_dolfinx.injectivity.determinant import bound_determinant
+from cn_dolfinx.injectivity.boundary import Boundary, gather_boundary
+from cn_dolfinx.injectivity.depth import Depths, Gauge
+from cn_dolfinx.injectivity.determinant import Determinant, bound_determinant
+from cn_dolfinx.injectivity.film import film_volume, is_film
 from cn_dolfinx.injectivity.gap import least_gap
-from cn_dolfinx.injectivity.patches import Patches, boundary_patches
-from cn_dolfinx.injectivity.separation import TOLERANCE, Separation
+from cn_dolfinx.injectivity.nearest import Projector
+from cn_dolfinx.injectivity.patches import TOLERANCE, Patches
+from cn_dolfinx.injectivity.separation import Separation
 from cn_dolfinx.injectivity.volume import defect, inverted_simplices
-from cn_dolfinx.injectivity.witness import Inverter, probes
+from cn_dolfinx.injectivity.witness import Inverter, Locate, probes, probes_under
 from cn_dolfinx.spaces.deformation import Deformation
 
 Point = tuple[float, ...]
@@ -29,6 +32,7 @@ class Report:
         min_gap: The least distance between parts of the boundary that face each other; 0 if they meet, inf if none do.
         witness: Reference positions: two with one image, or one at which det grad y <= 0. Empty unless not injective.
         tolerance: If undecided, the depth of an overlap that may be hidden.
+        depth: The greatest distance from a boundary point inside another part to that part's surface, or 0.
     """
 
     injective: bool | None
@@ -37,6 +41,7 @@ class Report:
     min_gap: float
     witness: tuple[Point, ...]
     tolerance: float
+    depth: float = 0.0
 
     def __bool__(self) -> bool:
         return self.injective is True
@@ -46,72 +51,98 @@ class Report:
         if self.injective:
             return f"injective, with det grad y >= {self.min_det:.3g} and a least gap of {self.min_gap:.3g}"
         if len(points) == 2:
-            return f"not injective: {points[0]} and {points[1]} have one image, and the overlap is {self.overlap:.3g}"
+            return (
+                f"not injective: {points[0]} and {points[1]} have one image, "
+                f"and the overlap is {self.overlap:.3g}, with a depth of {self.depth:.3g}"
+            )
         if points:
             return f"not injective: det grad y <= 0 at {points[0]}, with a minimum of {self.min_det:.3g}"
         if self.min_det <= 0:
             return f"undecided: det grad y may vanish, as it is only known to be at least {self.min_det:.3g}"
+        if self.depth > 0:
+            return f"undecided: parts overlap to a depth of {self.depth:.3g}, but no witness was found"
         return f"undecided: the boundary touches itself, to within {self.tolerance:.2g}"
 
 
-class _Surface:
+@dataclass(frozen=True)
+class Findings:
+    """A report, and where the trouble is. It is the same on all ranks.
+
+    Attributes:
+        report: The verdict.
+        facets: Sorted keys, 8 * original cell index + side, of the boundary facets that are not proved apart from the
+            rest of the boundary, and of those that lie wholly inside another part.
+        depths: For each, the depth of its overlap; 0 if it merely touches, or is in doubt.
+        places: For each, the reference position of its centre.
+    """
+
+    report: Report
+    facets: np.ndarray
+    depths: np.ndarray
+    places: np.ndarray
+
+
+def _findings(report: Report, boundary: Boundary, involved: np.ndarray, depths: np.ndarray) -> Findings:
+    rows = np.flatnonzero(involved)
+    rows = rows[np.argsort(-depths[rows], kind="stable")]
+    facets, first = np.unique(boundary.facets[rows], return_index=True)
+    return Findings(report, facets, depths[rows[first]], boundary.places[rows[first]])
+
+
+def _twins(patches: Patches, depths: Depths, suspects: list[Patches], locate: Locate) -> np.ndarray | None:
+    """Two points with one image, looked for under the deepest points of the boundary, and then under the suspects."""
+    witness = locate(probes_under(patches, depths.values, depths.weights), False).twins()
+    for each in suspects:
+        witness = locate(probes(each), each is suspects[-1]).twins() if witness is None and len(each) else witness
+    return witness
+
+
+def _judge(boundary: Boundary, det: Determinant, inverted: np.ndarray, locate: Locate) -> Findings:
     """The work on the boundary, which rank 0 does."""
+    patches, parts, projector = boundary.patches, winding.parts(boundary.patches), Projector(boundary.patches)
+    witness = det.point[None] if det.attained <= 0 else None
+    separation = Separation(patches, projector, is_brief=witness is not None)
+    meeting, tolerance = separation.meeting, TOLERANCE * float(patches.sizes.max())
+    # Surfaces that touch may also enclose each other, and their winding numbers are not to be trusted.
+    enclosed = winding.representatives(patches, parts)
+    enclosed = enclosed if meeting.any() else winding.covered_twice(patches, enclosed, separation.clearance)
+    if witness is None and not len(enclosed):
+        gap = least_gap(boundary, projector, parts, separation.pairs)
+        report = Report(True if det.lower > 0 else None, 0.0, det.lower, gap, (), tolerance)
+        return _findings(report, boundary, meeting, np.zeros(len(patches)))
 
-    def __init__(self, patches: Patches) -> None:
-        self.patches, self.parts = patches, winding.parts(patches)
-        self.separation = Separation(patches)
-        self._rounds = self.separation.rounds()
-        self.hints = np.empty((0, patches.net.shape[2]))
+    gauge = Gauge(boundary, projector, locate)
+    depths = gauge.depths(meeting)
+    depth, involved = float(depths.values.max()), meeting | (depths.values > 0)
+    if witness is None:
+        witness = _twins(patches, depths, [patches[meeting], enclosed], locate)
+    if witness is None:
+        tolerance = max(tolerance, depth, separation.hidden_depth())
+    overlap = 0.0
+    if not len(inverted) and is_film(patches, depths.values):
+        overlap = film_volume(patches, depths.values, gauge.behind)
+    elif witness is not None or depth > 0 or not meeting.any():
+        overlap = defect(patches, inverted, (patches[involved] if involved.any() else enclosed).centres)
+    points = () if witness is None else tuple(map(tuple, witness.tolist()))
+    report = Report(None if witness is None else False, overlap, det.lower, 0.0, points, tolerance, depth)
+    return _findings(report, boundary, involved, depths.values)
 
-    def next_probes(self) -> np.ndarray | None:
-        suspects = next(self._rounds, None)
-        if suspects is None:
-            return None
-        self.hints = suspects.centres if not len(self.hints) else self.hints
-        return probes(suspects)
 
-    def enclosed_probes(self) -> np.ndarray | None:
-        # Surfaces that touch may also enclose each other, and their winding numbers are not to be trusted.
-        suspects = winding.representatives(self.patches, self.parts)
-        suspects = suspects if self.separation.doubt else winding.covered_twice(self.patches, suspects)
-        return probes(suspects) if len(suspects) else None
+def examine(y: Deformation) -> Findings:
+    """The report of :func:`check_injectivity`, with the facets that touch or overlap. Collective."""
+    det, boundary = bound_determinant(y), gather_boundary(y)
+    inverted = y.comm.gather(inverted_simplices(y, det.doubtful)) if det.attained < 0 else None
+
+    def judge(locate: Locate) -> Findings:
+        assert boundary is not None
+        return _judge(boundary, det, np.concatenate(inverted or [np.empty((0, y.dim + 1, y.dim))]), locate)
+
+    return Inverter(y).serve(judge)
 
 
 def check(y: Deformation) -> Report:
     """See :func:`check_injectivity`."""
-    comm, inverter = y.comm, Inverter(y)
-    det = bound_determinant(y)
-    patches = boundary_patches(y)
-    surface: Any = None
-
-    def prepare() -> None:
-        nonlocal surface
-        assert patches is not None
-        surface = _Surface(patches)
-
-    on_root(comm, prepare)
-    witness, images = det.point[None] if det.attained <= 0 else None, None
-    while witness is None and (images := on_root(comm, lambda: surface.next_probes())) is not None:
-        witness = inverter.twins(images)
-    enclosed = False
-    if witness is None and (images := on_root(comm, lambda: surface.enclosed_probes())) is not None:
-        enclosed, witness = True, inverter.twins(images, thorough=True)
-    inverted = (
-        comm.gather(inverted_simplices(y, det.doubtful)) if det.attained < 0 else [np.empty((0, y.dim + 1, y.dim))]
-    )
-
-    def conclude() -> Report:
-        doubt, clear = surface.separation.doubt, witness is None and not enclosed
-        injective = False if witness is not None else True if clear and det.lower > 0 else None
-        overlap = 0.0
-        if witness is not None or (enclosed and doubt == 0) or doubt > 2 * TOLERANCE * surface.patches.sizes.max():
-            hints = surface.hints if len(surface.hints) or images is None else images
-            overlap = defect(surface.patches, np.concatenate(inverted), hints)
-        gap = least_gap(surface.patches, surface.parts, surface.separation.pairs) if clear else 0.0
-        points = () if witness is None else tuple(map(tuple, witness.tolist()))
-        return Report(injective, overlap, det.lower, gap, points, max(doubt, TOLERANCE * surface.patches.sizes.max()))
-
-    return on_root(comm, conclude)
+    return examine(y).report
 
 
 def check_injectivity(y: Any) -> Report:

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import basix
 import numpy as np
-from dolfinx.geometry import compute_distance_gjk
 
-from cn_dolfinx.injectivity.bernstein import Simplex, simplex
-from cn_dolfinx.meshes.cells import boundary_sides, determinant
-from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.injectivity.bernstein import Simplex
+from cn_dolfinx.injectivity.vectors import in_space
 
 MOST_SPLITS = 20
+TOLERANCE = 1e-6  # of a facet's size: an overlap this shallow counts as touching
+# Barycentric points near the middle. Uneven weights keep them off the faces between cells.
+MIDDLE = {2: np.array([0.41, 0.59]), 3: np.array([0.29, 0.34, 0.37])}
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
@@ -25,19 +25,14 @@ def area_vectors(corners: np.ndarray) -> np.ndarray:
     return edges[:, 0, ::-1] * [1, -1] if corners.shape[2] == 2 else np.cross(edges[:, 0], edges[:, 1])
 
 
-def hull_offsets(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The shortest vectors from the convex hulls of ``first`` ``(n, points, dim)`` to those of ``second``."""
-    # DOLFINx's GJK has absolute tolerances, and works in 3D.
-    both = np.concatenate([first, second], axis=1) - first[:, :1]
-    scale = np.maximum(abs(both).max(axis=(1, 2), initial=0), 1e-300)
-    both = np.pad(both / scale[:, None, None], ((0, 0), (0, 0), (0, 3 - first.shape[2])))
-    offsets = np.zeros((len(both), 3))
-    for k, points in enumerate(both):
-        try:
-            offsets[k] = compute_distance_gjk(points[first.shape[1] :], points[: first.shape[1]])
-        except RuntimeError:  # it did not converge, and the hulls count as touching
-            continue
-    return np.nan_to_num(offsets[:, : first.shape[2]]) * scale[:, None]
+def _longest(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("pik,pik->pi", vectors, vectors).max(axis=1))
+
+
+def width_between(first: np.ndarray, second: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The width of the empty slab between two sets of points ``(n, points, dim)``, or a negative number."""
+    along = unit(directions)[:, :, None]
+    return (second @ along).min(axis=(1, 2)) - (first @ along).max(axis=(1, 2))
 
 
 @dataclass(frozen=True)
@@ -47,26 +42,39 @@ class Patches:
     Attributes:
         net: Bernstein coefficients ``(patches, n, dim)``. Each patch lies in the convex hull of its own.
         labels: Names ``(patches, dim)`` of the corners, equal where patches are joined.
-        origins: The reference position of the facet that each comes from.
-        sizes: The deformed size of that facet.
+        roots: The patch of the whole boundary that each is a piece of.
+        sizes: The size of that patch.
     """
 
     basis: Simplex
     net: np.ndarray
     labels: np.ndarray
-    origins: np.ndarray
+    roots: np.ndarray
     sizes: np.ndarray
 
     def __len__(self) -> int:
         return len(self.net)
 
     def __getitem__(self, rows: np.ndarray) -> "Patches":
-        return Patches(self.basis, self.net[rows], self.labels[rows], self.origins[rows], self.sizes[rows])
+        return Patches(self.basis, self.net[rows], self.labels[rows], self.roots[rows], self.sizes[rows])
+
+    @property
+    def dim(self) -> int:
+        """Of the space, and the number of corners."""
+        return self.net.shape[2]
 
     @cached_property
     def corners(self) -> np.ndarray:
         """``(patches, dim, dim)``."""
         return self.net[:, self.basis.corners]
+
+    @cached_property
+    def triangles(self) -> np.ndarray:
+        """The corners ``(patches, 3, 3)`` in space. A segment gets a third, above its first, which keeps its normal."""
+        triangles = in_space(self.corners[:, np.arange(3) % self.dim])
+        if self.dim == 2:
+            triangles[:, 2, 2] = self.radii
+        return triangles
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -76,7 +84,7 @@ class Patches:
     @cached_property
     def radii(self) -> np.ndarray:
         """Of balls about the centres that hold the patches."""
-        return np.linalg.norm(self.net - self.centres[:, None], axis=2).max(axis=1)
+        return _longest(self.net - self.centres[:, None])
 
     @cached_property
     def normals(self) -> np.ndarray:
@@ -86,7 +94,7 @@ class Patches:
     @cached_property
     def bulges(self) -> np.ndarray:
         """A bound on the distance between each patch and the straight one with its corners."""
-        return np.linalg.norm(self.net - self.basis.lattice @ self.corners, axis=2).max(axis=1)
+        return _longest(self.net - self.basis.lattice @ self.corners)
 
     def split(self) -> "Patches":
         """The halves or quarters, those of one patch together."""
@@ -94,42 +102,25 @@ class Patches:
         net = (self.basis.split.reshape(-1, self.net.shape[1]) @ self.net).reshape(-1, *self.net.shape[1:])
         labels = self.labels @ (2 * self.basis.children).astype(np.int64).reshape(-1, dim).T // 2
         parents = np.repeat(np.arange(len(self)), children)
-        return Patches(self.basis, net, labels.reshape(-1, dim), self.origins[parents], self.sizes[parents])
+        return Patches(self.basis, net, labels.reshape(-1, dim), self.roots[parents], self.sizes[parents])
 
-    def just_inside(self, weights: np.ndarray, depth: float) -> np.ndarray:
+    def fins(self, corner: int) -> "Patches":
+        """Triangles that stand upright on the edges opposite one corner, and are curved as those edges are."""
+        height, along = self.basis.lattice[:, 2], self.basis.lattice[:, 1] + self.basis.lattice[:, 2] / 2
+        on_edge = np.roll(np.column_stack([0 * along, 1 - along, along]), corner, axis=1)
+        rise = height[:, None] * (self.radii[:, None] * self.normals)[:, None]
+        net = self.basis.from_values @ self.basis.basis(on_edge) @ self.net + rise
+        return Patches(self.basis, net, self.labels, self.roots, self.sizes)
+
+    def joined(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Whether the patches of each pair have a corner in common."""
+        a, b = self.labels[first].T, self.labels[second].T
+        return np.logical_or.reduce([p == q for p in a for q in b])
+
+    def points(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """One barycentric point of each of the patches ``rows``."""
+        return (self.basis.basis(weights)[:, None] @ self.net[rows])[:, 0]
+
+    def just_inside(self, weights: np.ndarray, depth: float | np.ndarray) -> np.ndarray:
         """Points ``(patches, weights, dim)`` below barycentric points, by a share of the facet's size."""
-        return self.basis.basis(weights) @ self.net - (depth * self.sizes[:, None] * self.normals)[:, None]
-
-
-def _labels(nodes: np.ndarray) -> np.ndarray:
-    """Scattered numbers for nodes, such that the means of two are new names for some levels of midpoints."""
-    mixed = (nodes.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
-    return (mixed >> np.uint64(3 + MOST_SPLITS)).astype(np.int64) << MOST_SPLITS
-
-
-def boundary_patches(y: Deformation) -> Patches | None:
-    """The whole boundary, in an order that does not depend on the ranks. Collective; None except on rank 0."""
-    mesh, dim, cell = y.mesh, y.dim, y.mesh.basix_cell()
-    vertices, facets = basix.geometry(cell), basix.topology(cell)[dim - 1]
-    pieces = [list(range(dim))] if len(facets[0]) == dim else [[0, 1, 3], [0, 3, 2]]
-    basis = simplex(dim, y.degree * len(pieces))
-    cells, sides = boundary_sides(mesh)
-    mirrored = determinant(y.geometry.derivatives(vertices.mean(axis=0, keepdims=True), cells))[:, 0] < 0
-    parts = []
-    for side, (facet, normal) in enumerate(zip(facets, basix.cell.facet_outward_normals(cell), strict=True)):
-        for piece, flip in [(piece, flip) for piece in pieces for flip in (False, True)]:
-            chosen, corners = cells[(sides == side) & (mirrored == flip)], np.array(facet)[piece]
-            if not len(chosen):
-                continue
-            if (area_vectors(vertices[None, corners])[0] @ normal < 0) != flip:
-                corners = corners[::-1]
-            net = basis.from_values @ y.values(basis.lattice @ vertices[corners], chosen)
-            nodes = mesh.geometry.input_global_indices[y.geometry.nodes[chosen][:, corners]]
-            parts.append((net, nodes, y.geometry.values(vertices[corners], chosen).mean(axis=1)))
-    gathered = y.comm.gather(parts)
-    if gathered is None:
-        return None
-    net, nodes, origins = map(np.concatenate, zip(*(part for rank in gathered for part in rank), strict=True))
-    sizes = np.linalg.norm(np.ptp(net, axis=1), axis=1)
-    return Patches(basis, net, _labels(nodes), origins, sizes)[np.lexsort(nodes.T)]
+        return self.basis.basis(weights) @ self.net - ((depth * self.sizes)[:, None] * self.normals)[:, None]

@@ -3,142 +3,154 @@
 Every test holds for the curved patches, since it is made on their Bernstein coefficients.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
-from scipy.spatial import cKDTree
 
-from cn_dolfinx.injectivity.patches import MOST_SPLITS, Patches, hull_offsets, unit
+from cn_dolfinx.injectivity.hulls import widen
+from cn_dolfinx.injectivity.joints import meet_only_at_joint
+from cn_dolfinx.injectivity.nearest import Projector
+from cn_dolfinx.injectivity.pairs import child_pairs, nearby_pairs
+from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, TOLERANCE, Patches
+from cn_dolfinx.injectivity.quadrics import Quadrics
+from cn_dolfinx.injectivity.vectors import in_space
 
-TOLERANCE = 1e-6  # of a facet's size
-_CLEARANCE = TOLERANCE / 10
-_MOST_PAIRS = 160_000
-_CHUNK = 8192
-
-
-def nearby_pairs(patches: Patches) -> np.ndarray:
-    """The pairs ``(2, n)`` whose balls meet, once each, with each patch and itself."""
-    radii = patches.radii + TOLERANCE * patches.sizes
-    found = cKDTree(patches.centres).query_ball_point(patches.centres, 2 * radii)
-    first, second = np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found)
-    larger = (radii[first] > radii[second]) | ((radii[first] == radii[second]) & (first <= second))
-    distances = np.linalg.norm(patches.centres[first] - patches.centres[second], axis=1)
-    return np.array([first, second])[:, larger & (distances <= radii[first] + radii[second])]
+_ROUND_OFF = 2e-12  # of the greatest coordinate: 1e4 units in the last place, of which degree 6 loses about 1e2
+_MOST_NUMBERS = 6_000_000  # pairs to split at one level, times coefficients a patch: a few seconds and 300 MB
+_BRIEF = 50  # the work is this many times less where the verdict does not depend on it
+_CONTACT = 1e-8  # of a piece's radius: splitting would take too long to prove a smaller gap between curved pieces
+_CLOSE = 0.05  # of a facet: one that is this close on both sides of another crosses it, and does not curl around it
+_LEVEL = 0.9  # the product of the normals of two pieces of one smooth face exceeds this
+_CHUNK = 2048  # pairs that are flattened at a time
 
 
-def child_pairs(children: Patches, pairs: np.ndarray) -> np.ndarray:
-    """The pairs of children, from pairs of the patches that were split, whose balls meet."""
-    count = len(children.basis.split)
-    pairs = (count * pairs[:, :, None] + np.indices((count, count)).reshape(2, 1, -1)).reshape(2, -1)
-    pairs = pairs[:, (pairs[0] // count != pairs[1] // count) | (pairs[0] <= pairs[1])]
-    distances = np.linalg.norm(children.centres[pairs[0]] - children.centres[pairs[1]], axis=1)
-    return pairs[:, distances <= (children.radii + TOLERANCE * children.sizes)[pairs].sum(axis=0)]
-
-
-def width_between(first: np.ndarray, second: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """The width of the empty slab between two sets of points ``(n, points, dim)``, or a negative number."""
-    along = unit(directions)[:, :, None]
-    return (second @ along).min(axis=(1, 2)) - (first @ along).max(axis=(1, 2))
-
-
-def _apart(first: np.ndarray, second: np.ndarray, clearance: np.ndarray) -> np.ndarray:
-    apart = width_between(first, second, second.mean(axis=1) - first.mean(axis=1)) > clearance
-    first, second, rest = first[~apart], second[~apart], ~apart
-    apart[rest] = width_between(first, second, hull_offsets(first, second)) > clearance[rest]
-    return apart
-
-
-def _apart_but_for_a_corner(a: Patches, b: Patches, shared: np.ndarray) -> np.ndarray:
-    """Whether a plane through the common corner has the patches on its two sides."""
-    rays = []
-    for patches, corner in ((a, shared.any(axis=2).argmax(axis=1)), (b, shared.any(axis=1).argmax(axis=1))):
-        own = np.arange(a.net.shape[1]) == a.basis.corners[corner, None]
-        rays.append(unit(patches.net[~own].reshape(len(a), -1, a.net.shape[2]) - patches.net[own][:, None]))
-    both = np.concatenate([-rays[0], rays[1]], axis=1)
-    return _apart(np.zeros_like(both[:, :1]), both, np.full(len(a), _CLEARANCE))
-
-
-def _derivatives(patches: Patches, direction: np.ndarray) -> np.ndarray:
-    return np.einsum("pmck,pc->pmk", patches.net[:, patches.basis.raised], direction)
-
-
-def _one_sheet(a: Patches, b: Patches, shared: np.ndarray) -> np.ndarray:
-    """For a patch and itself, or two triangles with a common edge: whether together they are injective.
-
-    They are if, in some projection, no derivative along the edge is parallel to one across it.
-    """
-    if a.net.shape[2] == 2:
-        steps = np.diff(a.net, axis=1)
-        return (unit(steps) @ unit(steps.sum(axis=1))[:, :, None]).min(axis=(1, 2)) > _CLEARANCE
-    itself = shared.sum(axis=(1, 2)) == 3
-    apex = np.where(itself, 0, shared.any(axis=2).argmin(axis=1))
-    edge = np.eye(3)[(apex + 1) % 3] - np.eye(3)[(apex + 2) % 3]
-    along = np.concatenate([_derivatives(a, edge), _derivatives(b, np.einsum("pi,pij->pj", edge, shared))], axis=1)
-    inwards = 1.5 * np.eye(3) - 0.5
-    other = np.where(itself[:, None], inwards[apex], -inwards[shared.any(axis=1).argmin(axis=1)])
-    across = [_derivatives(a, inwards[apex]), _derivatives(b, other)]
-
-    u = unit(along.mean(axis=1))
-    means = [side.mean(axis=1) for side in across]
-    v = unit(np.add(*(unit(mean - (mean * u).sum(axis=1, keepdims=True) * u) for mean in means)))
-    plane = np.stack([v, u], axis=2)
-    first, second = (np.arctan2(*np.moveaxis(z @ plane, 2, 0)) for z in (along, np.concatenate(across, axis=1)))
-    least, greatest = second.min(axis=1) - first.max(axis=1), second.max(axis=1) - first.min(axis=1)
-    folded = (unit(means[0]) * v).sum(axis=1) < _CLEARANCE
-    return (least > _CLEARANCE) & (greatest < np.pi - _CLEARANCE) & ~folded
-
-
-def _proved(a: Patches, b: Patches) -> np.ndarray:
-    shared = a.labels[:, :, None] == b.labels[:, None]
-    common = shared.sum(axis=(1, 2))
-    proved = np.zeros(len(a), dtype=bool)
-    if (rows := common == 0).any():
-        proved[rows] = _apart(a.net[rows], b.net[rows], _CLEARANCE * np.minimum(a.sizes, b.sizes)[rows])
-    if (rows := common == 1).any():
-        proved[rows] = _apart_but_for_a_corner(a[rows], b[rows], shared[rows])
-    if (rows := common > 1).any():
-        proved[rows] = _one_sheet(a[rows], b[rows], shared[rows])
-    return proved
-
-
-def _merely_touch(a: Patches, b: Patches) -> np.ndarray:
-    """Whether two patches are straight, and one lies in front of the other, within the tolerance."""
-    tolerance = TOLERANCE * np.minimum(a.sizes, b.sizes)
-    heights = [((q.net - p.centres[:, None]) @ p.normals[:, :, None]).min(axis=(1, 2)) for p, q in ((a, b), (b, a))]
-    return (np.maximum(a.bulges, b.bulges) < tolerance) & (np.maximum(*heights) > -tolerance)
+def _compact(patches: Patches, pairs: np.ndarray) -> tuple[Patches, np.ndarray]:
+    """Only the patches that are in a pair, and the pairs renumbered."""
+    used = np.zeros(len(patches), dtype=bool)
+    used[pairs] = True
+    return patches[used], (np.cumsum(used) - 1)[pairs]
 
 
 class Separation:
     """The test of a boundary against itself.
 
+    Args:
+        patches: The whole boundary.
+        projector: On those patches.
+        is_brief: Whether to give up early, as the verdict is known.
+
     Attributes:
-        doubt: After :meth:`rounds`, 0 if the boundary is proved not to meet itself, and otherwise the depth of an
-            overlap that may be hidden.
+        clearance: The distance by which patches that are proved apart are at least apart.
+        pairs: The pairs of patches that are near each other.
+        meeting: A mask of the patches that are not proved apart from all others.
     """
 
-    def __init__(self, patches: Patches) -> None:
-        self._patches = patches
-        self.pairs = nearby_pairs(patches)
-        self.doubt = 0.0
+    def __init__(self, patches: Patches, projector: Projector, *, is_brief: bool = False) -> None:
+        self._patches, self._projector = patches, projector
+        self.clearance = _ROUND_OFF * float(abs(patches.net).max())
+        self.pairs = nearby_pairs(
+            patches, TOLERANCE + self.clearance / max(patches.sizes.min(), self.clearance, 1e-300)
+        )
+        self.meeting = np.zeros(len(patches), dtype=bool)
+        self._most_pairs = _MOST_NUMBERS // patches.net.shape[1]
+        self._in_front = self._behind = np.empty(0, dtype=np.int64)
+        self._prove(self._most_pairs // _BRIEF if is_brief else self._most_pairs)
 
-    def rounds(self) -> Iterator[Patches]:
-        """After each level of splitting, the patches that may still meet another."""
-        patches, pairs = self._patches, self.pairs
+    def _planes(self, pieces: Patches, pairs: np.ndarray, joined: np.ndarray, widths: np.ndarray) -> None:
+        """Raise the widths by the tests with planes. Joined pairs that are proved get inf."""
+        if joined.any():
+            widths[np.flatnonzero(joined)[meet_only_at_joint(pieces, pairs[:, joined], self.clearance)]] = np.inf
+        widen(in_space(pieces.net), pieces.triangles, pairs, self.clearance, widths)
+
+    def _apart_in_wedge(self, pieces: Patches, pairs: np.ndarray, quadrics: Quadrics) -> np.ndarray:
+        """In a wedge, the surface between two pieces has to be both bent and tilted."""
+        apart = np.zeros(pairs.shape[1], dtype=bool)
+
+        def attempt(rows: np.ndarray, bends: Quadrics, owners: np.ndarray) -> None:
+            flat, widths = bends.flatten(pieces, pairs[:, rows], owners), np.full(len(rows), -np.inf)
+            self._planes(flat, np.arange(len(flat)).reshape(2, -1), pieces.joined(*pairs[:, rows]), widths)
+            apart[rows] = widths > self.clearance
+
+        for owners in pairs:
+            if len(rows := np.flatnonzero(~apart)):
+                attempt(rows, quadrics, owners[rows])
+        # Where a wedge ends on a face, the pieces on its two sides are level, and are parted along their edges.
+        level = (pieces.normals[pairs[0]] * pieces.normals[pairs[1]]).sum(axis=1) > _LEVEL
+        for corner in range(3 if pieces.dim == 3 else 0):
+            if len(rows := np.flatnonzero(level & ~apart)):
+                attempt(rows, Quadrics(pieces[pairs[0, rows]].fins(corner)), np.arange(len(rows)))
+        return apart
+
+    def _unproved(self, pieces: Patches, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs that no test parts, and for each the depth by which its pieces may cross."""
+        joined, widths = pieces.joined(*pairs), np.full(pairs.shape[1], -np.inf)
+        is_curved = pieces.bulges.max() > self.clearance
+        if is_curved:
+            quadrics = Quadrics(pieces)
+            for order in (pairs, pairs[::-1]):
+                rows = np.flatnonzero(widths <= self.clearance)
+                widths[rows] = np.maximum(widths[rows], quadrics.widths(order[:, rows]))
+            widths[joined] = np.minimum(widths[joined], 0)
+        self._planes(pieces, pairs, joined, widths)
+        if is_curved:
+            rows = np.flatnonzero(widths <= self.clearance)
+            rows = rows[self._patches.joined(*pieces.roots[pairs[:, rows]])]
+            for part in filter(len, np.array_split(rows, len(rows) // _CHUNK + 1)):
+                widths[part[self._apart_in_wedge(pieces, pairs[:, part], quadrics)]] = np.inf
+        unproved = ~(widths > self.clearance)
+        return pairs[:, unproved], -widths[unproved]
+
+    def _mark_evident(self, pieces: Patches, pairs: np.ndarray, depths: np.ndarray) -> None:
+        """Mark the patches that have a point on another, or on both of its sides. No splitting would part them."""
+        whole, count = self._patches, len(self._patches)
+        order = np.argsort(-depths, kind="stable")
+        first, second = pieces.roots[pairs[:, order]]
+        pairs = pairs[:, order[np.unique(first * count + second, return_index=True)[1]]]
+        pairs = pairs[:, pieces.roots[pairs[0]] != pieces.roots[pairs[1]]]
+        weights = np.vstack([MIDDLE[whole.dim], np.eye(whole.dim)])
+        points = (whole.basis.basis(weights) @ pieces.net[pairs.ravel()]).reshape(-1, whole.dim)
+        rows, others = pairs.ravel().repeat(len(weights)), pieces.roots[pairs[::-1].ravel()].repeat(len(weights))
+        feet, own = self._projector.onto(points, others), pieces.roots[rows]
+        # The corners of joined patches may lie on their joint.
+        valid = (np.arange(len(rows)) % len(weights) == 0) | ~whole.joined(own, others)
+        keys, distances = own * count + others, abs(feet.distances)
+        touching = keys[valid & (distances <= np.maximum(self.clearance, _CONTACT * pieces.radii[rows]))]
+        valid &= (feet.weights.min(axis=1) > TOLERANCE) & (distances < _CLOSE * whole.sizes[others])
+        self._in_front = np.union1d(self._in_front, keys[valid & (feet.distances > 0)])
+        self._behind = np.union1d(self._behind, keys[valid & (feet.distances < 0)])
+        crossing = np.intersect1d(self._in_front, self._behind)
+        self.meeting[np.concatenate(np.divmod(np.append(touching, crossing), count))] = True
+
+    def _split(self, pieces: Patches, pairs: np.ndarray) -> tuple[Patches, np.ndarray]:
+        pieces, pairs = _compact(pieces, pairs)
+        children = pieces.split()
+        return children, child_pairs(children, pairs, self.clearance)
+
+    def _prove(self, most_pairs: int) -> None:
+        pieces, pairs = self._patches, self.pairs
         for level in range(MOST_SPLITS + 1):
-            parts = np.array_split(pairs, pairs.shape[1] // _CHUNK + 1, axis=1)
-            pairs = pairs[:, ~np.concatenate([_proved(patches[first], patches[second]) for first, second in parts])]
+            pairs, depths = self._unproved(pieces, pairs)
             if not pairs.size:
                 return
-            yield patches[np.unique(pairs)]
-            a, b = patches[pairs[0]], patches[pairs[1]]
-            settled = _merely_touch(a, b)
-            if level == MOST_SPLITS or (~settled).sum() * len(patches.basis.split) ** 2 > _MOST_PAIRS:
-                depths = np.where(_merely_touch(a, b), 0, np.minimum(a.radii, b.radii) + a.bulges + b.bulges)
-                self.doubt = max(self.doubt, depths.max(), TOLERANCE * a.sizes.max())
+            # The tests are sharp for straight pieces, so these gain nothing from a split.
+            self.meeting[pieces.roots[pairs[:, (pieces.bulges[pairs] <= self.clearance).all(axis=0)]]] = True
+            is_open = ~self.meeting[pieces.roots[pairs]].all(axis=0)
+            self._mark_evident(pieces, pairs[:, is_open], depths[is_open])
+            pairs = pairs[:, ~self.meeting[pieces.roots[pairs]].all(axis=0)]
+            if level == MOST_SPLITS or not 0 < pairs.shape[1] <= most_pairs:
+                self.meeting[pieces.roots[pairs]] = True
                 return
-            self.doubt = max(self.doubt, TOLERANCE * a.sizes[settled].max(initial=0))
-            used, pairs = np.unique(pairs[:, ~settled], return_inverse=True)
-            if not len(used):
-                return
-            patches = patches[used].split()
-            pairs = child_pairs(patches, pairs.reshape(2, -1))
+            pieces, pairs = self._split(pieces, pairs)
+
+    def hidden_depth(self) -> float:
+        """A bound on the depth by which patches that meet cross each other, if it exceeds the tolerance; else 0."""
+        pieces, pairs = self._patches, self.pairs[:, self.meeting[self.pairs].all(axis=0)]
+        for level in range(MOST_SPLITS + 1):
+            pairs, depths = self._unproved(pieces, pairs)
+            pairs = pairs[:, depths > TOLERANCE * pieces.sizes[pairs].max(axis=0)]
+            if not pairs.size:
+                break
+            if level == MOST_SPLITS or pairs.shape[1] > max(
+                self._most_pairs // _BRIEF, self.pairs.shape[1] * (level < 2)
+            ):
+                return float(depths.max())
+            pieces, pairs = self._split(pieces, pairs)
+        return 0.0

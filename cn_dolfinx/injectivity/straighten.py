@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from cn_dolfinx.injectivity.patches import Patches
-from cn_dolfinx.injectivity.separation import child_pairs, nearby_pairs, width_between
+from cn_dolfinx.injectivity.pairs import child_pairs, nearby_pairs
+from cn_dolfinx.injectivity.patches import TOLERANCE, Patches, width_between
 
 _EVEN_PIECES = {2: 2000, 3: 30_000}
 _MOST_PAIRS = {2: 1000, 3: 30_000}
@@ -56,5 +56,5 @@ def straighten(patches: Patches) -> tuple[np.ndarray, np.ndarray]:
             done.append(_seams(patches))
         pairs = (np.cumsum(chosen) - 1)[pairs[:, chosen[pairs].all(axis=0)]]
         patches = patches[chosen].split()
-        pairs = _pressed(patches, child_pairs(patches, pairs))
+        pairs = _pressed(patches, child_pairs(patches, pairs, 2 * TOLERANCE * patches.sizes.min()))
         hints = patches.centres[np.unique(pairs)] if pairs.size else hints

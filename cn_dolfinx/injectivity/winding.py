@@ -8,9 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from cn_dolfinx.injectivity.patches import MOST_SPLITS, Patches
-
-_DEPTH = 1e-8  # less than the clearance that separates two parts
+from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, Patches
 
 
 def parts(patches: Patches) -> np.ndarray:
@@ -56,12 +54,12 @@ def representatives(patches: Patches, part: np.ndarray) -> Patches:
     return patches[order[np.unique(part[order], return_index=True)[1]]]
 
 
-def covered_twice(patches: Patches, chosen: Patches) -> Patches:
-    """Those representatives whose inner side is not covered exactly once."""
+def covered_twice(patches: Patches, chosen: Patches, clearance: float) -> Patches:
+    """Those representatives whose inner side is not covered exactly once. Surfaces are ``clearance`` apart."""
     if len(chosen) == 1:
         # A single closed surface with det grad y > 0 inside winds once.
         return chosen[np.zeros(1, dtype=bool)]
     middle = chosen.split().split()
     middle = middle[np.arange(len(chosen)) * (len(middle) // len(chosen)) + len(middle) // len(chosen) - 1]
-    points = middle.just_inside(np.array([[0.37, 0.63] if chosen.net.shape[2] == 2 else [0.3, 0.33, 0.37]]), _DEPTH)
+    points = middle.just_inside(MIDDLE[chosen.dim][None], clearance / 4 / middle.sizes)
     return chosen[np.array([abs(_winding(patches, point) - 1) > 0.4 for point in points[:, 0]])]

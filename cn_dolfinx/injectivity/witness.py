@@ -1,29 +1,72 @@
 """Looks for two inner points with one image, by inverting y cell by cell."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import basix
 import numpy as np
 from scipy.spatial import cKDTree
 
+from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.injectivity.bernstein import cube
-from cn_dolfinx.injectivity.patches import Patches
-from cn_dolfinx.injectivity.separation import TOLERANCE
-from cn_dolfinx.meshes.cells import BOXES, CellMap, chunks, determinant, owned_cells
+from cn_dolfinx.injectivity.patches import MIDDLE, TOLERANCE, Patches
+from cn_dolfinx.meshes.cells import CellMap, boundary_sides, cell_facets, chunks, determinant, owned_cells
 from cn_dolfinx.spaces.deformation import Deformation
 
 _MOST_PATCHES = 128
+_MOST_STEPS = 16  # of Newton's method, which needs about five in a cell that holds the point
+_STUCK = 0.01  # a step that is cut to less than this share makes no progress
 _INSIDE = TOLERANCE / 100  # of the reference cell; far more than the error of an inversion
+_ROUND_OFF = 1e-12  # a point on the face between two cells is this near to one of them
+
+
+@dataclass(frozen=True)
+class Preimages:
+    """Points inside the body, sorted by their image.
+
+    Attributes:
+        images: The number of each one's image.
+        positions: Its reference position.
+        sizes: The size of its cell.
+        gradients: grad y there.
+    """
+
+    images: np.ndarray
+    positions: np.ndarray
+    sizes: np.ndarray
+    gradients: np.ndarray
+
+    def twins(self) -> np.ndarray | None:
+        """Two distinct points ``(2, dim)`` with one image, if there are any."""
+        distances = np.linalg.norm(np.diff(self.positions, axis=0), axis=1)
+        distinct = (np.diff(self.images) == 0) & (distances > _INSIDE * self.sizes[1:])
+        if not distinct.any():
+            return None
+        first = (distances * distinct).argmax()
+        return self.positions[first : first + 2]
+
+
+# Finds the preimages of points. The flag asks for several starts in each cell.
+Locate = Callable[[np.ndarray, bool], Preimages]
 
 
 def probes(patches: Patches) -> np.ndarray:
     """Points just inside the body, near the corners and the middle of some of the patches."""
     dim = patches.net.shape[2]
     chosen = patches[np.random.default_rng(0).permutation(len(patches))[:_MOST_PATCHES]]
-    # Uneven weights keep the points off the faces between cells.
-    middle = np.array([0.41, 0.59] if dim == 2 else [0.29, 0.34, 0.37])
-    weights = np.vstack([middle, 0.997 * np.eye(dim) + 0.003 * middle])
+    weights = np.vstack([MIDDLE[dim], 0.997 * np.eye(dim) + 0.003 * MIDDLE[dim]])
     return chosen.just_inside(weights, TOLERANCE).reshape(-1, dim)
+
+
+def probes_under(patches: Patches, depths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Points just inside the body, under a barycentric point of each patch that is among the deepest in others."""
+    rows = np.argsort(-depths, kind="stable")[: min(_MOST_PATCHES, np.count_nonzero(depths))]
+    # A point at a sharp corner leaves its own part if it moves far, and is lost in round-off if it does not.
+    distances = np.minimum(depths[rows], 100 * TOLERANCE * patches.sizes[rows]) * np.array([[0.5], [0.02], [0.001]])
+    return (patches.points(rows, weights[rows]) - distances[:, :, None] * patches.normals[rows]).reshape(
+        -1, patches.dim
+    )
 
 
 def _jets(parts: list[CellMap], cells: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -37,10 +80,20 @@ def _jets(parts: list[CellMap], cells: np.ndarray, points: np.ndarray) -> np.nda
 
 
 class Inverter:
-    """Finds preimages in the owned cells."""
+    """Finds preimages in the owned cells. Collective."""
 
     def __init__(self, y: Deformation) -> None:
         self._y = y
+        self._exposed = np.zeros(cell_facets(y.mesh).shape, dtype=bool)
+        self._exposed[boundary_sides(y.mesh)] = True
+
+    def _is_inner(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Whether points of the reference cell lie in it, and off those of its sides that are boundary facets."""
+        cell = self._y.mesh.basix_cell()
+        anchors = basix.geometry(cell)[[side[0] for side in basix.topology(cell)[self._y.dim - 1]]]
+        normals = basix.cell.facet_outward_normals(cell)
+        distances = (anchors * normals).sum(axis=1) - points @ normals.T
+        return (distances > np.where(self._exposed[cells], _INSIDE, -_ROUND_OFF)).all(axis=1)
 
     @cached_property
     def _boxes(self) -> np.ndarray:
@@ -60,37 +113,59 @@ class Inverter:
         inside = ((boxes[cells, 0] <= images[rows]) & (images[rows] <= boxes[cells, 1])).all(axis=1)
         return cells[inside], rows[inside]
 
-    def _preimages(self, images: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """Rows of the image's number, its cell's size, and a preimage."""
+    def _preimages(self, images: np.ndarray, thorough: bool) -> np.ndarray:
+        """Rows of the image's number, its cell's size, a preimage, and grad y there."""
         y, (cells, rows) = self._y, self._candidates(images)
         if not len(cells):
-            return np.empty((0, 2 + y.dim))
+            return np.empty((0, 2 + y.dim + y.dim**2))
+        vertices = basix.geometry(y.mesh.basix_cell())
+        middle = vertices.mean(axis=0, keepdims=True)
+        starts = np.vstack([middle, 0.8 * vertices + 0.2 * middle]) if thorough else middle
         points, cells, rows = np.tile(starts, (len(cells), 1)), cells.repeat(len(starts)), rows.repeat(len(starts))
         errors, active = np.full(len(cells), np.inf), np.arange(len(cells))
-        for _ in range(16):
+        for _ in range(_MOST_STEPS):
             jets = _jets(y.parts, cells[active], points[active])
             regular = determinant(jets[:, 1:]) != 0
             jets, active = jets[regular], active[regular]
             steps = np.linalg.solve(jets[:, 1:].swapaxes(1, 2), (images[rows[active]] - jets[:, 0])[..., None])[..., 0]
-            points[active], errors[active] = (points[active] + steps).clip(-0.1, 1.1), abs(steps).max(axis=1)
-            active = active[errors[active] > _INSIDE / 100]
+            moved = (points[active] + steps).clip(-0.1, 1.1)
+            # A point whose preimage lies far outside the cell comes to rest against the clip.
+            is_moving = abs(moved - points[active]).max(axis=1) > np.maximum(
+                _INSIDE / 100, _STUCK * abs(steps).max(axis=1)
+            )
+            points[active], errors[active] = moved, abs(steps).max(axis=1)
+            active = active[is_moving]
             if not len(active):
                 break
-        extent = points.max(axis=1) if y.mesh.topology.cell_type in BOXES else points.sum(axis=1)
-        found = (errors < _INSIDE / 10) & (np.minimum(points.min(axis=1), 1 - extent) > _INSIDE)
-        jets = _jets([y.geometry], cells, points)[found]
-        return np.column_stack([rows[found], np.linalg.norm(jets[:, 1:], axis=(1, 2)), jets[:, 0]])
+        found = (errors < _INSIDE / 10) & self._is_inner(cells, points)
+        before, after = (_jets(parts, cells[found], points[found]) for parts in ([y.geometry], y.parts))
+        gradients = (np.linalg.pinv(before[:, 1:]) @ after[:, 1:]).swapaxes(1, 2).reshape(-1, y.dim**2)
+        return np.column_stack([rows[found], np.linalg.norm(before[:, 1:], axis=(1, 2)), before[:, 0], gradients])
 
-    def twins(self, images: np.ndarray, thorough: bool = False) -> np.ndarray | None:
-        """Two distinct inner points ``(2, dim)`` with one of the images, if there are any. Collective."""
-        vertices = basix.geometry(self._y.mesh.basix_cell())
-        middle = vertices.mean(axis=0, keepdims=True)
-        starts = np.vstack([middle, 0.8 * vertices + 0.2 * middle]) if thorough else middle
-        found = np.concatenate(self._y.comm.allgather(self._preimages(images, starts)))
-        found = found[np.lexsort(found[:, [*range(2, found.shape[1]), 0]].T)]
-        distances = np.linalg.norm(np.diff(found[:, 2:], axis=0), axis=1)
-        distinct = (np.diff(found[:, 0]) == 0) & (distances > _INSIDE * found[1:, 1])
-        if not distinct.any():
-            return None
-        first = (distances * distinct).argmax()
-        return found[first : first + 2, 2:]
+    def _locate(self, images: np.ndarray, thorough: bool) -> Preimages:
+        y = self._y
+        found = np.empty((0, 2 + y.dim + y.dim**2))
+        if len(images):
+            found = np.concatenate(y.comm.gather(self._preimages(*y.comm.bcast((images, thorough)))) or [])
+        found = found[np.lexsort(found[:, [*range(2, 2 + y.dim), 0]].T)]
+        gradients = found[:, 2 + y.dim :].reshape(-1, y.dim, y.dim)
+        return Preimages(found[:, 0].astype(np.int64), found[:, 2 : 2 + y.dim], found[:, 1], gradients)
+
+    def serve[T](self, work: Callable[[Locate], T]) -> T:
+        """Call a function on rank 0, which may locate points in the cells of all ranks, and share its result.
+
+        Collective.
+        """
+        comm = self._y.comm
+
+        def lead() -> T:
+            try:
+                return work(self._locate)
+            finally:
+                comm.bcast(None)
+
+        with collective(comm):
+            while comm.rank > 0 and (request := comm.bcast(None)) is not None:
+                comm.gather(self._preimages(*request))
+            result = lead() if comm.rank == 0 else None
+        return comm.bcast(result)
