@@ -1,6 +1,7 @@
 """Self-contact for FEniCSx with the Ciarlet-Necas penalty of Kroemer and Valdman."""
 
 from cn_dolfinx.core import environment as _environment  # noqa: F401  # isort: split
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.limits import limits
 from cn_dolfinx.core.parallel import limit_threads as _limit_threads
 from cn_dolfinx.energies.densities import polyconvex_density, second_gradient_energy
@@ -12,11 +13,11 @@ from cn_dolfinx.output.checkpoint import Checkpoint
 from cn_dolfinx.output.pictures import plot
 from cn_dolfinx.output.series import TimeSeries
 from cn_dolfinx.solvers.problem import MinimizationProblem
-from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm
 from cn_dolfinx.solvers.stepping import step_load
 from cn_dolfinx.spaces.bfs import bfs_space
 from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
+from cn_dolfinx.terms.base import NonlocalTerm, Term
 from cn_dolfinx.terms.ciarlet_necas.term import CiarletNecas
 
 _limit_threads()
@@ -28,6 +29,7 @@ __all__ = [
     "ConvergenceError",
     "MinimizationProblem",
     "NonlocalTerm",
+    "Term",
     "TimeSeries",
     "bfs_space",
     "check_injectivity",

@@ -87,6 +87,11 @@ def cell_volumes(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     return np.concatenate([abs(determinant(geometry.derivatives(points, part))) @ weights for part in chunks(cells)])
 
 
+def midpoints(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """The images ``(cells, dim)`` of the reference cell's centre."""
+    return geometry_map(mesh).values(basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True), cells)[:, 0]
+
+
 def bounding_box(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Lower and upper corner of the whole mesh. Collective."""
     columns = mesh.geometry.x.T[: mesh.geometry.dim]

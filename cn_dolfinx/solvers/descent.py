@@ -6,15 +6,21 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.linesearch import LONGEST, step_length
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
-from cn_dolfinx.solvers.protocol import ConvergenceError
 from cn_dolfinx.solvers.watch import Watch
 
 _TINY_STEP = 1e-6  # of the body's size
-_RUNAWAY = 1e6
+_RUNAWAY = 1e6  # sizes of the body, which no bounded problem moves
+_FIRST_ORDER_SLACK = 1e4  # energies resolve only the square of the decrement
+_LOOSEST, _TIGHTEST = 0.1, 1e-3  # the relative tolerances of an inexact Newton step
+_LAST_STEP = 0.3  # of the tolerance, to which the last step is solved
+_STALLS = {True: 8, False: 200}  # steps with no gain that end a run, with and without a Hessian
+_LOG_EVERY = 100  # of the many steps of PETSc's own methods
+_CHECK_AHEAD = 100  # the decrement is measured again once it may be this near to its goal
 _FAR = 0.03  # the relative error above which the negative stiffness of contact only misleads
 
 
@@ -38,7 +44,7 @@ class Descent:
         steps_before: The steps of earlier runs, for the log.
 
     Attributes:
-        guarded: Whether trial steps come from PETSc's own methods, and still have to be checked for safety.
+        has_petsc_steps: Whether the steps are PETSc's own, and not those of :meth:`direction`.
         enough: A decrement at which to stop early.
         is_over: Whether our own test has ended the run.
         second_order: Whether the method uses the Hessian.
@@ -54,7 +60,7 @@ class Descent:
     ) -> None:
         self._watch, self._steps_before = watch, steps_before
         self.objective, self.system = objective, system
-        self.guarded = self.second_order = True
+        self.has_petsc_steps = self.second_order = True
         self.iterations = 0
         energy = objective.energy()
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
@@ -68,7 +74,7 @@ class Descent:
     @property
     def tolerance(self) -> float:
         """The decrement to reach. Methods without a Hessian rest on energies, which resolve only its square."""
-        return self.system.tolerance * (1 if self.second_order else 1e4)
+        return self.system.tolerance * (1 if self.second_order else _FIRST_ORDER_SLACK)
 
     def _gradient(self, point: _Point) -> np.ndarray:
         if point.gradient is None:
@@ -113,7 +119,7 @@ class Descent:
     def hessian(self, x: PETSc.Vec) -> None:
         """Move the Newton system to x."""
         self.objective.move_to(x.array_r)
-        self.system.update(fresh=self.guarded)
+        self.system.update(fresh=self.has_petsc_steps)
 
     def direction(self, gradient: np.ndarray) -> np.ndarray:
         """A safe inexact Newton step of a good length, with the sign of PETSc's: the unknown moves against it."""
@@ -134,7 +140,9 @@ class Descent:
     def _newton_step(self, gradient: np.ndarray) -> np.ndarray:
         objective, system = self.objective, self.system
         error = system.relative(self.decrement)
-        rtol = min(0.1, max(np.sqrt(error), 1e-3, 0.3 * system.tolerance / max(self.decrement, 1e-300)))
+        rtol = min(
+            _LOOSEST, max(np.sqrt(error), _TIGHTEST, _LAST_STEP * system.tolerance / max(self.decrement, 1e-300))
+        )
         step, descent = system.solve(gradient, rtol)
         if descent is not None and error > _FAR and objective.terms:
             system.update(convex=True)
@@ -164,7 +172,7 @@ class Descent:
             self._base = point
             objective.move_to(point.dofs)
             self._watch.observe()
-            if not self.guarded or self.iterations % 100 == 0:
+            if not self.has_petsc_steps or self.iterations % _LOG_EVERY == 0:
                 step = self._steps_before + self.iterations
                 log(objective.comm, f"{step:5d}  energy {point.energy:< 17.10g} |gradient| {norm:.2e}")
         if objective.largest(point.dofs - self._start) > _RUNAWAY * objective.length:
@@ -174,15 +182,15 @@ class Descent:
             )
         # The decrement costs a solve, so it is measured only when the plain norm suggests that it may have fallen.
         goal = max(self.tolerance, self.enough)
-        if norm <= self._next_check or not self.guarded:
+        if norm <= self._next_check or not self.has_petsc_steps:
             self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
-            self._next_check = norm * min(0.5, 100 * goal / max(self.decrement, 1e-300))
-        self.is_over = self.decrement <= goal or self._stalls > (8 if self.second_order else 200)
+            self._next_check = norm * min(0.5, _CHECK_AHEAD * goal / max(self.decrement, 1e-300))
+        self.is_over = self.decrement <= goal or self._stalls > _STALLS[self.second_order]
         return self.is_over
 
     def finish(self) -> None:
         """Leave the unknown at the last iterate."""
         self.objective.move_to(self._base.dofs)
-        if self.guarded:
+        if self.has_petsc_steps:
             self.system.update(fresh=True)
             self.decrement = self.system.decrement(self._gradient(self._base))

@@ -20,10 +20,10 @@ _OTHER_STEPS = 100_000
 
 @dataclass(frozen=True)
 class Outcome:
-    """PETSc's reason for stopping, and whether it has applied tolerances that the user gave."""
+    """PETSc's reason for stopping, and whether that is a tolerance that the user gave."""
 
     reason: str
-    by_own_test: bool
+    met_user_tolerance: bool
 
 
 class _Adapter:
@@ -47,7 +47,7 @@ def _connect(ksp: PETSc.KSP, descent: Descent) -> None:
     pc = ksp.getPC()
     pc.setType("python")
     pc.setPythonContext(_Adapter(descent))
-    if not descent.guarded:
+    if not descent.has_petsc_steps:
         ksp.setType("python")
         ksp.setPythonContext(_Adapter(descent))
     pc.destroy()
@@ -82,14 +82,14 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
     """Minimise with TAO, by default ``nls``. Collective."""
     set_defaults(options, tao_type="nls")
     kind = options.getString("tao_type")
-    descent.guarded = kind != "nls" or "tao_nls_ksp_type" in options
+    descent.has_petsc_steps = kind != "nls" or "tao_nls_ksp_type" in options
     descent.second_order = kind in ("nls", "ntr", "ntl", "bnls", "bntr", "bntl", "tron")
     if kind == "nls":
         set_defaults(options, tao_ls_type="armijo")
     if kind in ("ntr", "ntl"):
         set_defaults(options, **{f"tao_{kind}_ksp_cg_dtype": "preconditioned", f"tao_{kind}_init_type": "constant"})
-    set_defaults(options, tao_max_it=_OTHER_STEPS if descent.guarded else _NEWTON_STEPS, tao_max_funcs=10**9)
-    own_test = any(f"tao_{name}" in options for name in ("gatol", "grtol", "gttol", "fmin"))
+    set_defaults(options, tao_max_it=_OTHER_STEPS if descent.has_petsc_steps else _NEWTON_STEPS, tao_max_funcs=10**9)
+    has_user_tolerance = any(f"tao_{name}" in options for name in ("gatol", "grtol", "gttol", "fmin"))
     reasons = PETSc.TAO.Reason
 
     def both(_: PETSc.TAO, x: PETSc.Vec, out: PETSc.Vec) -> float:
@@ -108,23 +108,23 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
         tao.setObjectiveGradient(both, gradient)
         tao.setHessian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
         tao.setFromOptions()
-        if not own_test:
+        if not has_user_tolerance:
             tao.setTolerances(gatol=0.0, grtol=0.0, gttol=0.0)
         tao.setMonitor(monitor)
         if descent.second_order:
             _connect(tao.getKSP(), descent)
         tao.solve()
         code = tao.getConvergedReason()
-    return Outcome(f"TAO stopped with {_name(reasons, code)}", own_test and code > 0 and not descent.is_over)
+    return Outcome(f"TAO stopped with {_name(reasons, code)}", has_user_tolerance and code > 0 and not descent.is_over)
 
 
 def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
     """Minimise with SNES, by default ``newtonls``, which backtracks on the energy. Collective."""
     set_defaults(options, snes_type="newtonls")
-    descent.guarded = options.getString("snes_type") != "newtonls"
+    descent.has_petsc_steps = options.getString("snes_type") != "newtonls"
     descent.second_order = options.getString("snes_type").startswith(("newton", "vinewton"))
-    set_defaults(options, snes_max_it=_OTHER_STEPS if descent.guarded else _NEWTON_STEPS, snes_max_funcs=10**9)
-    own_test = any(f"snes_{name}" in options for name in ("atol", "rtol", "stol"))
+    set_defaults(options, snes_max_it=_OTHER_STEPS if descent.has_petsc_steps else _NEWTON_STEPS, snes_max_funcs=10**9)
+    has_user_tolerance = any(f"snes_{name}" in options for name in ("atol", "rtol", "stol"))
     reasons = PETSc.SNES.ConvergedReason
 
     def monitor(snes: PETSc.SNES, *_: Any) -> None:
@@ -138,13 +138,13 @@ def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
         snes.setJacobian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
         snes.setDivergenceTolerance(1e300)
         snes.setFromOptions()
-        if not own_test:
+        if not has_user_tolerance:
             snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
         snes.setMonitor(monitor)
         _connect(snes.getKSP(), descent)
         snes.solve(None, x)
         code = snes.getConvergedReason()
-    return Outcome(f"SNES stopped with {_name(reasons, code)}", own_test and code > 0 and not descent.is_over)
+    return Outcome(f"SNES stopped with {_name(reasons, code)}", has_user_tolerance and code > 0 and not descent.is_over)
 
 
 DRIVERS = {"tao": run_tao, "snes": run_snes}

@@ -8,6 +8,10 @@ from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 
 _STEP, _STEPS = 0.1, 9  # in spacings, for each of the two surfaces
+_OLD_HESSIAN = 0.02  # of the displacement; the stresses have changed by about as much since it was assembled
+_PROBE_TOLERANCE = 1e-3  # conjugate gradients meet a negative curvature before they gain three digits
+_SLIDE_TOLERANCE = 0.1  # a slide need only be roughly right
+_NUDGE, _HALVINGS = 0.01, 12  # the first step off a saddle, in sizes of the body, and how often it is halved
 
 
 def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
@@ -20,19 +24,19 @@ def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
 def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
     """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
     # An old Hessian can predict the forces well, and still lack the stresses that cause buckling.
-    system.update(fresh=system.age() > 0.02)
+    system.update(fresh=system.age() > _OLD_HESSIAN)
     if system.preconditioner.is_definite and not objective.penalty_energy():
         return False
     b = _noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs)
     b *= np.sqrt(system.preconditioner.diagonal)
     b[objective.fixed] = 0
-    _, descent = system.solve(b, 1e-3, aside=True)
+    _, descent = system.solve(b, _PROBE_TOLERANCE, is_probe=True)
     if descent is None:
         return False
     start, energy = objective.dofs, objective.energy()
-    step = descent[0] * (0.01 * objective.length / objective.largest(descent[0]))
+    step = descent[0] * (_NUDGE * objective.length / objective.largest(descent[0]))
     step *= objective.safe_step(step)
-    for halvings in range(12):
+    for halvings in range(_HALVINGS):
         objective.move_to(start + step / 2**halvings)
         if objective.energy() < energy - system.noise(energy):
             return True
@@ -42,20 +46,19 @@ def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
 
 def find_slide(objective: Objective, system: NewtonSystem) -> np.ndarray | None:
     """The body's response to shear forces on the contact at a fixed gap, scaled to one spacing of its points."""
-    parts = [part for term in objective.terms if hasattr(term, "_friction") and (part := term._friction())]
-    if not parts:
+    grooves = [groove for term in objective.terms if (groove := term.groove())]
+    if not grooves:
         return None
-    frictions, walls, works = zip(*parts, strict=True)
-    force = np.sum([friction.array_r for friction in frictions], axis=0)
+    force = np.sum([groove.force.array_r for groove in grooves], axis=0)
     force[objective.fixed] = 0
-    for friction in frictions:
-        friction.destroy()
-    system.replace_terms(list(walls))
-    slide, descent = system.solve(force, 0.1, aside=True)
+    for groove in grooves:
+        groove.force.destroy()
+    system.replace_terms([groove.walls for groove in grooves])
+    slide, descent = system.solve(force, _SLIDE_TOLERANCE, is_probe=True)
     work = objective.dot(force, slide)
     if descent is not None or work <= system.noise(objective.energy()):
         return None
-    return slide * sum(works) / work
+    return slide * sum(groove.work for groove in grooves) / work
 
 
 def leave_groove(objective: Objective, system: NewtonSystem, slides: list[np.ndarray]) -> np.ndarray | None:

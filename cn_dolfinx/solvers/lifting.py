@@ -9,6 +9,11 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import Deformation
 
+_KEPT_VOLUME = 0.4  # of each cell in one step, within which the linearisation is of use
+_RETREATS = 3  # halvings of a step that presses parts too deep
+_LEAST_FRACTION = 1e-9  # a shorter step counts as none
+_TOUCH, _BISECTIONS = 0.02, 10  # the share of the whole step's contact energy to stop at, and the trials to find it
+
 
 def _jacobians(y: Deformation | None) -> np.ndarray:
     """det grad y on a lattice in each owned cell."""
@@ -24,20 +29,20 @@ def _jacobians(y: Deformation | None) -> np.ndarray:
     )
 
 
-def advance(objective: Objective, watch: Watch, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
+def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
     """Take as much of a step as crushes no cell and presses no parts too deep, and return that fraction."""
     before = _jacobians(objective.y)
-    upright, retreats = before > 0, 0 if watch.is_deep() else 3
+    upright, retreats = before > 0, 0 if watch.is_deep() else _RETREATS
     fraction = objective.safe_step(step)
     if fraction < 1:
         fraction = _first_touch(objective, start, step, fraction)
-    while fraction > 1e-9:
+    while fraction > _LEAST_FRACTION:
         dofs = start + fraction * step
         if fraction == 1:
             dofs[objective.fixed] = targets
         objective.move_to(dofs)
         ratios = _jacobians(objective.y)[upright] / before[upright]
-        if global_min(objective.comm, ratios) > 0.4 and np.isfinite(objective.energy()):
+        if global_min(objective.comm, ratios) > _KEPT_VOLUME and np.isfinite(objective.energy()):
             if not (retreats and watch.is_deep()):
                 return fraction
             retreats -= 1
@@ -50,11 +55,11 @@ def _first_touch(objective: Objective, start: np.ndarray, step: np.ndarray, frac
     """Shorten a step on which contact begins, so that the next one starts with its stiffness but little force."""
     before = objective.penalty_energy()
     objective.move_to(start + fraction * step)
-    wanted = 0.02 * objective.penalty_energy()
+    wanted = _TOUCH * objective.penalty_energy()
     if before >= wanted / 2:
         return fraction
     low = 0.0
-    for _ in range(10):
+    for _ in range(_BISECTIONS):
         middle = (low + fraction) / 2
         objective.move_to(start + middle * step)
         low, fraction = (middle, fraction) if objective.penalty_energy() < wanted else (low, middle)

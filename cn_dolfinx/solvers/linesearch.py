@@ -8,22 +8,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-LONGEST = 3.0
+LONGEST = 3.0  # Newton steps
 _FLAT = 0.2  # of the first slope
+_ARMIJO = 1e-4  # the customary share of the gain that the first slope promises
+_MOST_TRIALS, _ENOUGH_TRIALS = 40, 6  # to find any gain, and to improve on one
+_INSIDE = 0.2  # of the bracket, which a trial keeps from its ends
 
 
 def step_length(at: Callable[[float], tuple[float, float]], slope: float, longest: float) -> float:
     """A length up to ``longest``, or 0 if none gains. ``at`` gives the change of the energy and its slope."""
     low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
     t, best, least = min(1.0, longest), 0.0, 0.0
-    for trial in range(40):
+    for trial in range(_MOST_TRIALS):
         change, end_slope = at(t)
-        gains = change <= 1e-4 * t * slope and change < least
+        gains = change <= _ARMIJO * t * slope and change < least
         if gains:
             best, least = t, change
             if abs(end_slope) <= _FLAT * abs(slope) or (end_slope < 0 and t >= longest):
                 break
-        if best > 0 and trial >= 6:
+        if best > 0 and trial >= _ENOUGH_TRIALS:
             break
         if gains and end_slope < 0:
             low, low_slope = t, end_slope
@@ -33,6 +36,6 @@ def step_length(at: Callable[[float], tuple[float, float]], slope: float, longes
             t = min(2 * t, longest)
         else:
             t = low + (high - low) * (
-                np.clip(low_slope / (low_slope - high_slope), 0.2, 0.8) if high_slope > 0 else 0.5
+                np.clip(low_slope / (low_slope - high_slope), _INSIDE, 1 - _INSIDE) if high_slope > 0 else 0.5
             )
     return best

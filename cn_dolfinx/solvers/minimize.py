@@ -1,5 +1,6 @@
 """A whole solve: bring in the Dirichlet data, descend, and leave saddles."""
 
+import itertools
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -7,21 +8,23 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.drivers import Outcome
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
-from cn_dolfinx.solvers.lifting import advance
+from cn_dolfinx.solvers.lifting import lift_step
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
-from cn_dolfinx.solvers.protocol import ConvergenceError
 from cn_dolfinx.solvers.watch import TooSoft, Watch
 
-_LIFT_STEPS = 400
-_RUNS = 30
-_SLIDES = 4
+_LIFT_STEPS = 400  # each may move the boundary by about a cell
+_RUNS = 30  # restarts after stalls and saddles
+_SLIDES = 4  # neighbouring minima to try
 _ROUGH = 3e-4  # the relative error at which two minima can be compared
-_SOFTENINGS = 10.0 ** -np.arange(1, 8)
+_LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
+_NO_STEP, _MOST_STUCK = 1e-6, 2  # a fraction that gains nothing, and how many such steps in a row are borne
+_SHORT_STEP, _RELAXED = 0.2, 0.1  # after a shorter fraction the body relaxes, until its decrement has fallen by this
 _STALLED = 1e3  # tolerances within which a run that gains no more has converged
 
 
@@ -51,23 +54,19 @@ class Minimizer:
         """Go to a minimum with the given values of the fixed dofs."""
         self._watch = watch
         watch.observe()
-        terms = [term for term in self._objective.terms if hasattr(term, "_soften")]
+        terms = self._objective.terms
         try:
-            # Newton's method cannot sit on a kink, so a sharp penalty is approached through ever less smooth ones.
-            for stage, share in enumerate(_SOFTENINGS):
-                softened = [term._soften(share) for term in terms]
-                if not any(softened):
-                    for term in terms:
-                        term._soften(0.0)
+            for stage in itertools.count():
+                more_stages = [term.soften(stage) for term in terms]
                 self._system.forget()
                 self._lift(targets)
                 if stage > 0 or not self._slide():
                     self._descend()
-                if not any(softened):
+                if not any(more_stages):
                     return
         finally:
             for term in terms:
-                term._soften(0.0)
+                term.soften(None)
 
     def _lift(self, targets: np.ndarray) -> None:
         """Move the fixed dofs to their targets, with the body following, in steps that crush no cell."""
@@ -80,17 +79,17 @@ class Minimizer:
             if objective.largest(step) == 0:
                 return
             system.update(convex=True, fresh=True)
-            step -= system.solve(system.product(step) + objective.gradient(), 1e-3)[0]
-            fraction = advance(objective, self._watch, start, step, targets)
+            step -= system.solve(system.product(step) + objective.gradient(), _LIFT_TOLERANCE)[0]
+            fraction = lift_step(objective, self._watch, start, step, targets)
             self.iterations += 1
             self._watch.observe()
             left *= 1 - fraction
             log(objective.comm, f"{self.iterations:5d}  Dirichlet data {1 - left:.1%}")
-            stuck = stuck + 1 if fraction < 1e-6 else 0
-            if stuck > 2:
+            stuck = stuck + 1 if fraction < _NO_STEP else 0
+            if stuck > _MOST_STUCK:
                 break
-            if fraction < 0.2:
-                self._run(reduction=0.1)
+            if fraction < _SHORT_STEP:
+                self._run(reduction=_RELAXED)
         raise ConvergenceError(
             f"Only {1 - left:.1%} of the way to the Dirichlet data can be gone without inverting a cell or passing "
             "through the body. Check the data, and apply large rotations in load steps."
@@ -101,7 +100,7 @@ class Minimizer:
         stalled = False
         for _ in range(_RUNS):
             descent, outcome = self._run(from_zero=stalled)
-            if outcome.by_own_test:
+            if outcome.met_user_tolerance:
                 return
             tolerance = descent.tolerance
             stalled = descent.decrement > tolerance
@@ -134,7 +133,7 @@ class Minimizer:
         if system.relative(descent.decrement) > _ROUGH:
             if "MAX" in outcome.reason:
                 raise self._failure(descent, outcome)
-            return outcome.by_own_test
+            return outcome.met_user_tolerance
         slide = find_slide(objective, system)
         slides = [] if slide is None else [slide, -slide]
         for _ in range(_SLIDES):

@@ -5,14 +5,17 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx.fem import petsc
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import warn
-from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.preconditioner import LEAST_SHIFT, Preconditioner
-from cn_dolfinx.solvers.protocol import ConvergenceError
 
-_RELATIVE_TOLERANCE = 1e-10
-_ROUND_OFF = 1e-15
+_RELATIVE_TOLERANCE = 1e-10  # of the displacement; Newton's method gains the last digits in one step
+_ROUND_OFF = 1e-15  # a few units in the last place
+_ENERGY_ROUND_OFF = 1e-11  # of a sum over many cells
+_MOST_ITERATIONS = 200  # beyond these, a new Newton step gains more
+_MULTIGRID_SLOWER = 5  # its iterations are that much cheaper, beside its set-up
+_NEGLIGIBLE = 1e-3  # of the tolerance
 _STALE = 0.3  # the relative error of a Hessian that is too old
 _SLOW = 10  # iterations that cost about as much as a factorisation
 _NEAR = 3e-3  # the relative error below which the exact Hessian is likely to be definite
@@ -50,7 +53,7 @@ class NewtonSystem:
         # Scripts bring `preonly` from their direct solvers, but the factor leaves out the coupling by contact.
         if options.getString("ksp_type", "preonly") == "preonly":
             options["ksp_type"] = "stcg"
-        self._ksp.setTolerances(atol=0.0, divtol=1e300, max_it=200)
+        self._ksp.setTolerances(atol=0.0, divtol=1e300, max_it=_MOST_ITERATIONS)
         self._ksp.setFromOptions()
         if self._ksp.getType() in ("stcg", "cg"):
             self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
@@ -75,7 +78,9 @@ class NewtonSystem:
         self._added = 0.0
         last, self._state = self._state, (dofs, objective.local_forces())
         moved_on = objective.largest(dofs - self._assembled) > 0
-        slow = self._iterations > (_SLOW if self.preconditioner.is_direct else 5 * _SLOW) and bool(objective.terms)
+        slow = self._iterations > (_SLOW if self.preconditioner.is_direct else _MULTIGRID_SLOWER * _SLOW) and bool(
+            objective.terms
+        )
         self._couple |= slow
         near = not convex and bool(self._decrements) and self.relative(self._decrements[-1]) < _NEAR
         if last is not None and not (fresh and moved_on) and self._still_serves(*last):
@@ -92,7 +97,7 @@ class NewtonSystem:
         self._decrements.clear()
         self._set_tolerance(dofs)
         if objective.y is not None:
-            self._energy_noise = 10 * _ROUND_OFF * self._local_energy(objective.identity.ravel())
+            self._energy_noise = 10 * _ROUND_OFF * self.local_energy(objective.identity.ravel())
 
     def _set_tolerance(self, dofs: np.ndarray) -> None:
         """Scale the tolerance with the displacement, which grows also while the Hessian stays the same."""
@@ -101,7 +106,7 @@ class NewtonSystem:
             moved = dofs if objective.y.is_displacement else dofs - objective.identity.ravel()
             size += abs(objective.identity.ravel())
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
-        self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self._local_energy(moved)), noise)
+        self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self.local_energy(moved)), noise)
 
     def _rebuild(self, exact: bool) -> None:
         self.preconditioner.rebuild(self._local, self._couple, exact)
@@ -122,21 +127,11 @@ class NewtonSystem:
         error, weights = self._state[1] - forces - predicted, 1 / self.preconditioner.diagonal
         along = abs(objective.dot(step, error)) <= _STALE * objective.dot(step, predicted)
         norms = [objective.dot(v, weights * v) for v in (error, predicted)]
-        return (along and norms[0] <= _STALE**2 * norms[1]) or norms[0] <= (1e-3 * self.tolerance) ** 2
+        return (along and norms[0] <= _STALE**2 * norms[1]) or norms[0] <= (_NEGLIGIBLE * self.tolerance) ** 2
 
     def age(self) -> float:
         """How far the unknown has moved since the local Hessian was assembled, relative to the displacement."""
-        return self.relative(np.sqrt(self._local_energy(self._objective.dofs - self._assembled)))
-
-    def shear_modulus(self) -> float:
-        """The mean stiffness of the body against a uniform shear."""
-        objective = self._objective
-        shear = np.zeros_like(objective.identity)
-        shear[:, :2] = objective.identity[:, 1::-1]
-        mesh = objective.space.mesh
-        return self._local_energy(shear.ravel()) / (
-            4 * objective.comm.allreduce(cell_volumes(mesh, owned_cells(mesh)).sum())
-        )
+        return self.relative(np.sqrt(self.local_energy(self._objective.dofs - self._assembled)))
 
     def forget(self) -> None:
         """Make the next update start afresh, as the energy has changed."""
@@ -148,7 +143,8 @@ class NewtonSystem:
             matrix.destroy()
         self._nonlocal = matrices
 
-    def _local_energy(self, v: np.ndarray) -> float:
+    def local_energy(self, v: np.ndarray) -> float:
+        """The size of v K v, with the local Hessian K."""
         self._in.array_w[:] = v
         self._local.mult(self._in, self._out)
         return abs(float(self._in.dot(self._out)))
@@ -191,18 +187,18 @@ class NewtonSystem:
 
     def noise(self, energy: float) -> float:
         """A change of an energy that round-off could explain."""
-        return 1e-11 * abs(energy) + self._energy_noise
+        return _ENERGY_ROUND_OFF * abs(energy) + self._energy_noise
 
     def relative(self, decrement: float) -> float:
         """A decrement as an estimate of the error in the displacement, over the displacement."""
         return _RELATIVE_TOLERANCE * decrement / max(self.tolerance, 1e-300)
 
     def solve(
-        self, b: np.ndarray, rtol: float, aside: bool = False
+        self, b: np.ndarray, rtol: float, is_probe: bool = False
     ) -> tuple[np.ndarray, tuple[np.ndarray, float] | None]:
         """An approximate solution, and the direction and its negative curvature if the iteration ended at one.
 
-        A solve ``aside`` from Newton's method tells nothing about the preconditioner.
+        A probe is no step of Newton's method, and tells nothing about the preconditioner.
         """
         if not self._fixed_rtol:
             self._ksp.setTolerances(rtol=rtol)
@@ -213,7 +209,7 @@ class NewtonSystem:
             if self._ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
                 break
             self.preconditioner.stiffen()
-        self._iterations = 0 if aside else self._ksp.getIterationNumber()
+        self._iterations = 0 if is_probe else self._ksp.getIterationNumber()
         if not np.isfinite(self._out.norm()):
             raise ConvergenceError(f"The linear solver failed with PETSc's reason {self._ksp.getConvergedReason()}.")
         self._out.array[self._objective.fixed] = 0

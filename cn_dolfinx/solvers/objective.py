@@ -13,9 +13,9 @@ from dolfinx.mesh import Mesh
 from cn_dolfinx.core.forms import compile_form
 from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.cells import diameter
-from cn_dolfinx.solvers.protocol import NonlocalTerm
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import dof_sizes, identity_dofs
+from cn_dolfinx.terms.base import Term
 
 _anchored: weakref.WeakSet[Mesh] = weakref.WeakSet()
 
@@ -41,7 +41,7 @@ class Objective:
         length: The size of the body.
     """
 
-    def __init__(self, energy: ufl.Form, u: fem.Function, terms: Sequence[NonlocalTerm], y: Deformation | None) -> None:
+    def __init__(self, energy: ufl.Form, u: fem.Function, terms: Sequence[Term], y: Deformation | None) -> None:
         self.u, self.terms, self.y = u, terms, y
         self.space = V = u.function_space
         self.comm = V.mesh.comm
@@ -50,7 +50,8 @@ class Objective:
         residual = ufl.derivative(energy, u, ufl.TestFunction(V))
         self._energy = compile_form(energy, self.comm)
         self._residual = compile_form(residual, self.comm)
-        self.hessian = compile_form(ufl.derivative(residual, u, ufl.TrialFunction(V)), self.comm)
+        self.tangent = ufl.derivative(residual, u, ufl.TrialFunction(V))
+        self.hessian = compile_form(self.tangent, self.comm)
         self.has_facet_coupling = bool(energy.integrals_by_type("interior_facet"))
         self.identity = identity_dofs(V)[: V.dofmap.index_map.size_local]
         self.length = diameter(V.mesh)
@@ -62,6 +63,11 @@ class Objective:
     def dofs(self) -> np.ndarray:
         """A copy of the owned dofs of ``u``."""
         return self.u.x.array[: self.sizes[0]].copy()
+
+    @property
+    def undeformed(self) -> np.ndarray:
+        """The owned dofs with which y = x."""
+        return self.identity.ravel() * (self.y is not None and not self.y.is_displacement)
 
     def move_to(self, dofs: np.ndarray) -> None:
         """Set ``u``."""

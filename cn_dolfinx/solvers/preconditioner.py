@@ -6,14 +6,17 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import set_defaults
-from cn_dolfinx.solvers.protocol import ConvergenceError
 from cn_dolfinx.spaces.bfs import is_bfs
 from cn_dolfinx.spaces.nodes import node_kinds
 
 # Of the diagonal. It gives a part that nothing holds yet some stiffness, and is lost beside any other.
 LEAST_SHIFT = 1e-13
+_FIRST_SHIFT = 1e-8  # a smaller one mends no indefinite matrix
+_SHIFT_STEP = 10  # each try costs a factorisation
+_GREATEST_SHIFT = 1e3  # makes any matrix of finite elements diagonally dominant
 _MOST_FACTORISED = 100_000  # unknowns of a solid
 
 
@@ -92,7 +95,7 @@ class Preconditioner:
         sizes = abs(diagonal.array_r)
         diagonal.destroy()
         self.diagonal = np.where(sizes > 0, sizes, self._objective.largest(sizes) or 1.0)
-        self._shift = max(self._shift / 10, LEAST_SHIFT)
+        self._shift = max(self._shift / _SHIFT_STEP, LEAST_SHIFT)
         added = self._shift * self.diagonal
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
         exact = exact and self._counts_pivots()
@@ -107,9 +110,7 @@ class Preconditioner:
 
     def _compose(self, local: PETSc.Mat, couple: bool, convex: bool) -> None:
         objective = self._objective
-        couplings = [
-            term._coupling(convex) if couple and hasattr(term, "_coupling") else None for term in objective.terms
-        ]
+        couplings = [term.preconditioner_matrix(convex) if couple else None for term in objective.terms]
         was_coupled, self.coupled = self.coupled, any(each is not None for each in couplings)
         if was_coupled or self.coupled:
             self._matrix.destroy()
@@ -139,8 +140,8 @@ class Preconditioner:
 
     def stiffen(self) -> None:
         """Raise the shift, at least once, until the matrix is not known to be indefinite."""
-        while self._shift < 1e3:
-            before, self._shift = self._shift, max(10 * self._shift, 1e-8)
+        while self._shift < _GREATEST_SHIFT:
+            before, self._shift = self._shift, max(_SHIFT_STEP * self._shift, _FIRST_SHIFT)
             if self._set_up((self._shift - before) * self.diagonal):
                 return
         raise ConvergenceError(

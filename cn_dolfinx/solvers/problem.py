@@ -11,20 +11,23 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
 from cn_dolfinx.core.parallel import collective, on_any_rank, warn
 from cn_dolfinx.injectivity import check as injectivity
 from cn_dolfinx.solvers.constraints import owned_dofs, read_constraints, require_conditions
 from cn_dolfinx.solvers.drivers import DRIVERS
 from cn_dolfinx.solvers.ensure import solve_injective
+from cn_dolfinx.solvers.material import CellModuli, Stiffness
 from cn_dolfinx.solvers.minimize import Minimizer
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import installed
-from cn_dolfinx.solvers.protocol import ConvergenceError, NonlocalTerm, Result
+from cn_dolfinx.solvers.result import Result
 from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
 from cn_dolfinx.spaces.nodes import node_kinds, require_supported
+from cn_dolfinx.terms.base import NonlocalTerm, Term, Tuning, as_term
 
 
 def _require_energy(energy: Any, u: Any) -> None:
@@ -40,7 +43,7 @@ class MinimizationProblem:
     Args:
         energy: A scalar UFL form.
         u: The unknown, a displacement or a deformation, in a BFS or Lagrange space. It holds the start.
-        penalty: A :class:`CiarletNecas`, another :class:`NonlocalTerm`, or a list of them.
+        penalty: A :class:`SurfaceContact`, a :class:`CiarletNecas`, another :class:`NonlocalTerm`, or a list of them.
         bcs: Dirichlet conditions, ours or DOLFINx's.
         solver: ``"tao"`` or ``"snes"``.
         petsc_options_prefix: The prefix of this problem's options on the command line.
@@ -73,12 +76,16 @@ class MinimizationProblem:
             if solver not in DRIVERS:
                 raise ValueError(f'solver must be "tao" or "snes", not {solver!r}.')
             if not all(isinstance(term, NonlocalTerm) for term in terms):
-                raise TypeError(f"penalty must be a CiarletNecas or another NonlocalTerm, not {penalty!r}.")
-            given = [deformation, *(getattr(term, "y", None) for term in terms)]
+                raise TypeError(
+                    f"penalty must be a SurfaceContact, a CiarletNecas or another NonlocalTerm, not {penalty!r}."
+                )
+            self.terms = [as_term(term) for term in terms]
+            given = [deformation, *(term.y for term in self.terms)]
             views = [Deformation(y) for y in given if y is not None]
             if any(view.function is not u for view in views):
                 raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
-        self._objective = Objective(energy, u, terms, views[0] if views else guess_deformation(u))
+        self._objective = Objective(energy, u, self.terms, views[0] if views else guess_deformation(u))
+        self._moduli = CellModuli(self._objective)
         self._driver = DRIVERS[solver]
         self._prefix, self._options = petsc_options_prefix or "", dict(petsc_options or {})
 
@@ -95,27 +102,29 @@ class MinimizationProblem:
                 the penalty are as they were before.
         """
         objective = self._objective
-        start, tunable = objective.dofs, [term for term in objective.terms if hasattr(term, "_tuner")]
-        if ensure_injective and len(tunable) != 1:
-            raise ValueError("ensure_injective=True needs exactly one CiarletNecas: pass penalty=CiarletNecas(y).")
+        start, tuned = objective.dofs, self._tuned_term(ensure_injective, check)
         if on_any_rank(self._comm, not np.isfinite(start).all()):
             raise ValueError(NOT_FINITE)
         objective.move_to(start)
-        penalty: Any = tunable[0] if ensure_injective else None
-        settings = penalty and penalty._settings
+        begun: list[Term] = []
         try:
-            result, watch = self._minimize(penalty, check)
+            result, watch = self._minimize(tuned, check, begun)
         except BaseException:
             objective.move_to(start)
-            if penalty:
-                penalty._apply(settings)
+            for term in begun:
+                term.roll_back()
             raise
         finally:
             PETSc.garbage_cleanup(self._comm)
+        for term in self.terms:
+            term.commit()
         report = result.injectivity
         verdict = "" if report is None else f"; {report}"
         log(self._comm, f"Converged in {result.iterations} steps: energy {result.energy:.10g}{verdict}")
-        remedy = "Use solve(ensure_injective=True)" if tunable else "Add penalty=CiarletNecas(y)"
+        if tuned is not None:
+            return result
+        can_tune = any(term.tuning is Tuning.ON_REQUEST for term in self.terms)
+        remedy = "Use solve(ensure_injective=True)" if can_tune else "Add penalty=SurfaceContact(y)"
         if report is not None and len(report.witness) == 2:
             warn(f"The body overlaps itself. It is {report}. {remedy}.")
         elif report is not None and report.witness:
@@ -139,7 +148,20 @@ class MinimizationProblem:
         by_node = (forces * held).reshape(-1, V.dofmap.bs)
         return self._comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
 
-    def _minimize(self, penalty: Any, check: bool) -> tuple[Result, Watch]:
+    def _tuned_term(self, ensure_injective: bool, check: bool) -> Term | None:
+        """The term that answers for the result."""
+        always = [term for term in self.terms if term.tuning is Tuning.ALWAYS]
+        if always and (check or ensure_injective):
+            return always[0]
+        on_request = [term for term in self.terms if term.tuning is Tuning.ON_REQUEST]
+        if ensure_injective and len(on_request) != 1:
+            raise ValueError(
+                "ensure_injective=True needs exactly one CiarletNecas or a SurfaceContact: "
+                "pass penalty=SurfaceContact(y)."
+            )
+        return on_request[0] if ensure_injective else None
+
+    def _minimize(self, tuned: Term | None, check: bool, begun: list[Term]) -> tuple[Result, Watch]:
         objective = self._objective
         objective.forget()
         objective.fixed, targets = read_constraints(objective.space, self.bcs)
@@ -151,11 +173,14 @@ class MinimizationProblem:
         watch, report = Watch(objective, strict=False), None
         with installed(self._prefix, self._options) as options, closing(NewtonSystem(objective, options)) as system:
             minimizer = Minimizer(objective, system, self._driver, options)
-            if penalty:
-                report = solve_injective(objective, penalty, system.shear_modulus(), partial(minimizer.solve, targets))
+            for term in self.terms:
+                begun.append(term)
+                term.begin(Stiffness(objective, system, self._moduli), term is tuned)
+            if tuned is not None:
+                report = solve_injective(objective, tuned, partial(minimizer.solve, targets))
             else:
                 minimizer.solve(targets, watch)
         if check and report is None and objective.y is not None:
             report = injectivity.check(objective.y)
-        chosen = penalty._parameters() if penalty else {}
+        chosen = {} if tuned is None else tuned.parameters()
         return Result(objective.energy(), objective.penalty_energy(), minimizer.iterations, report, chosen), watch

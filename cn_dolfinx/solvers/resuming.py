@@ -1,7 +1,6 @@
 """What load stepping keeps in a checkpoint, and when it may go on from one."""
 
-import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,7 +10,7 @@ from dolfinx import fem
 from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.injectivity.check import Report
 from cn_dolfinx.solvers.problem import MinimizationProblem
-from cn_dolfinx.solvers.protocol import Result
+from cn_dolfinx.solvers.result import Result
 
 
 @runtime_checkable
@@ -27,23 +26,6 @@ class Store(Protocol):
         """Set the function and return the values, if any are kept."""
 
 
-def _parameters(penalty: Any) -> dict[str, Any]:
-    law = penalty._law
-    # A function of the user's is known by its values.
-    g = law.g.power or float(np.sum(law.g.value(penalty._resolution.distance * np.array([0.1, 0.37, 1.0]))))
-    fixed = {"smoothing": law.smoothing, "max_distance": law.max_distance, "g": g}
-    return asdict(penalty._settings) | fixed | {"norm": "max" if law.maximum_norm else "euclidean"}
-
-
-def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    # Defaults come from sums over the mesh, whose rounding depends on the number of ranks.
-    return [
-        f"{'quadrature' if name == 'order' else name} = {old[name]}, not {value}"
-        for name, value in new.items()
-        if name in old and value != old[name] and (isinstance(value, str) or not math.isclose(value, old[name]))
-    ]
-
-
 def _result(fields: dict[str, Any]) -> Result:
     if (report := fields["injectivity"]) is not None:
         report = Report(**report | {"witness": tuple(map(tuple, report["witness"]))})
@@ -57,8 +39,8 @@ class Journal:
         self, store: Store, problem: MinimizationProblem, load: fem.Constant, targets: np.ndarray, ensure: bool
     ) -> None:
         self._store, self._u, self._load, self._targets, self._ensure = store, problem.u, load, targets, bool(ensure)
-        self._penalties: list[Any] = [term for term in problem._objective.terms if hasattr(term, "_settings")]
-        self._initial = [_parameters(penalty) for penalty in self._penalties]
+        states = [(term, state) for term in problem.terms if (state := term.saved_state()) is not None]
+        self._penalties, self._initial = [term for term, _ in states], [state for _, state in states]
 
     def save(self, results: list[Result]) -> None:
         """Keep the present state, which is that of the last of the results."""
@@ -67,7 +49,7 @@ class Journal:
             "results": [asdict(result) for result in results],
             "ensure_injective": self._ensure,
             "initial_penalties": self._initial,
-            "penalties": [_parameters(penalty) for penalty in self._penalties],
+            "penalties": [penalty.saved_state() for penalty in self._penalties],
         }
         self._store.save(self._u, step_load=run)
 
@@ -84,8 +66,7 @@ class Journal:
                 )
         run = saved["step_load"]
         for penalty, last in zip(self._penalties, run["penalties"], strict=True):
-            kept = {name: last[name] for name in asdict(penalty._settings) if name in last}
-            penalty._apply(replace(penalty._settings, **kept))
+            penalty.restore(last)
         self._initial = run["initial_penalties"]
         self._u.x.array[:] = scratch.x.array
         self._load.value = self._targets[len(run["results"]) - 1]
@@ -104,8 +85,8 @@ class Journal:
             return f"it has ensure_injective={run['ensure_injective']}"
         if len(run["penalties"]) != len(self._penalties):
             return f"its number of penalties is {len(run['penalties'])}, not {len(self._penalties)}"
-        for first, last, present in zip(run["initial_penalties"], run["penalties"], self._initial, strict=True):
+        for first, last, penalty in zip(run["initial_penalties"], run["penalties"], self._penalties, strict=True):
             # In the process that saved, the penalty is still as ensure_injective left it.
-            if _changes(last, present) and (changes := _changes(first, present)):
+            if penalty.differences(last) and (changes := penalty.differences(first)):
                 return f"its penalty started with {'; '.join(changes)}"
         return None

@@ -8,10 +8,11 @@ import numpy as np
 from dolfinx import fem
 from tqdm import tqdm
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log, quiet
 from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.solvers.problem import MinimizationProblem
-from cn_dolfinx.solvers.protocol import ConvergenceError, Result
+from cn_dolfinx.solvers.result import Result
 from cn_dolfinx.solvers.resuming import Journal, Store
 
 _LEAST_SHARE = 2.0**-8

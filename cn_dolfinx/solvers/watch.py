@@ -4,6 +4,8 @@ import numpy as np
 
 from cn_dolfinx.solvers.objective import Objective
 
+_SEVERAL_DEPTHS = 10  # the work against the contact force, over the energy at which parts were about to meet
+
 
 class TooSoft(Exception):
     """The penalty does not hold the load."""
@@ -22,13 +24,12 @@ class Watch:
 
     def __init__(self, objective: Objective, strict: bool) -> None:
         self._objective, self._strict = objective, strict
-        self._terms = [term for term in objective.terms if hasattr(term, "_is_deep")]
         self.shallow: np.ndarray | None = None
         self._entry: tuple[np.ndarray, np.ndarray, float] | None = None
 
     def is_deep(self) -> bool:
         """Whether points of two parts have nearly met."""
-        return any(term._is_deep() for term in self._terms)
+        return any(term.is_deep() for term in self._objective.terms)
 
     def observe(self) -> None:
         """Take note of an iterate."""
@@ -45,4 +46,4 @@ class Watch:
         if self._entry is None:
             return False
         dofs, gradient, energy = self._entry
-        return self._objective.dot(gradient, self._objective.dofs - dofs) > 10 * energy
+        return self._objective.dot(gradient, self._objective.dofs - dofs) > _SEVERAL_DEPTHS * energy

@@ -16,6 +16,8 @@ from cn_dolfinx.terms.ciarlet_necas.hessian import shell
 from cn_dolfinx.terms.ciarlet_necas.state import State
 
 _GIVE = 0.02  # spacings that a point may move along its normal under its own force
+_FEW_PARTNERS = 2.5  # times 4^(d-1), the partners of a point whose reach is two spacings
+_NO_FRICTION = 1e-6  # of the normal force; a symmetric contact has round-off only
 
 
 class Grooves:
@@ -48,13 +50,13 @@ class Grooves:
         y, gradient = self._y, factor * state.sums[:, :3]
         pairs, active = y.comm.allreduce(np.array([state.pair_count, np.count_nonzero(state.sums[:, 3])]))
         # Points with many partners feel no grooves.
-        if not 0 < 2 * pairs <= 2.5 * 4 ** (y.dim - 1) * active:
+        if not 0 < 2 * pairs <= _FEW_PARTNERS * 4 ** (y.dim - 1) * active:
             return None
         normals = self._normals(state.points.cells[state.rows])
         spacing = state.points.weights[state.rows, None] ** (1 / y.dim)
         pressing = abs((gradient * normals).sum(axis=1, keepdims=True))
         axis = y.comm.allreduce(np.cross(normals, gradient).sum(axis=0))
-        if np.linalg.norm(axis) <= 1e-6 * y.comm.allreduce(pressing.sum()):
+        if np.linalg.norm(axis) <= _NO_FRICTION * y.comm.allreduce(pressing.sum()):
             return None
         # Facing surfaces have opposite normals, so this pushes them in opposite directions.
         shear = pressing * np.cross(axis / np.linalg.norm(axis), normals)

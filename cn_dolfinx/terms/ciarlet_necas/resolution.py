@@ -14,8 +14,13 @@ from cn_dolfinx.core.parallel import global_max, global_min, warn
 from cn_dolfinx.meshes.survey import survey
 
 SPACINGS = 2.0  # in one reach
-_DEFAULT_EPS, GREATEST_EPS = 0.25, 0.5
-_FREE_POINTS = 100_000
+RESOLVED = 0.9  # a reach this much too short still counts, as cells are uneven
+_DEFAULT_EPS, GREATEST_EPS = 0.25, 0.5  # the paper's values; beyond the second, plain compression is penalised
+_FREE_POINTS = 100_000  # cost little on any mesh
+_SIZE_SLACK = 0.0731  # cells this much too large get no extra row of points; no regular mesh has this very excess
+_MOST_ORDER = 1000  # keeps the count of points finite, for the limit on it to judge
+_EPS_STEP = 1.25  # by which the default eps grows until the points are affordable
+_DEFAULT_GAIN = 200  # eps^-beta, with which a weight of 1 holds a modulus of 1
 
 
 class Resolution:
@@ -35,8 +40,7 @@ class Resolution:
 
     def orders(self, reach: float) -> np.ndarray:
         """For each owned cell, the points an axis that resolve a reach. Inner cells meet only in deep overlaps."""
-        # The allowance keeps round-off, and a slightly uneven mesh, from doubling the points.
-        orders = np.ceil(self.survey.sizes * SPACINGS / reach - 0.0731).clip(1, 1000).astype(int)
+        orders = np.ceil(self.survey.sizes * SPACINGS / reach - _SIZE_SLACK).clip(1, _MOST_ORDER).astype(int)
         return np.where(self.survey.at_surface, orders, np.minimum(orders, self._finest_order // 2))
 
     def point_count(self, orders: np.ndarray) -> int:
@@ -50,13 +54,15 @@ class Resolution:
             return min(GREATEST_EPS, SPACINGS * coarse / order / distance)
         eps = min(_DEFAULT_EPS, SPACINGS * self.survey.fine_size / distance)
         allowed = _FREE_POINTS + 4**self._dim * self.comm.allreduce(len(self.survey.sizes))
-        while eps < GREATEST_EPS / 1.25 and self.point_count(self.orders(eps * distance)) > allowed:
-            eps *= 1.25
+        while eps < GREATEST_EPS / _EPS_STEP and self.point_count(self.orders(eps * distance)) > allowed:
+            eps *= _EPS_STEP
         return eps
 
     def default_beta(self, eps: float) -> float:
         """Above d, as the theory asks, and more on a coarse mesh, so that a weight of 1 suits moduli near 1."""
-        return float(np.clip(math.log(200) / -math.log(min(eps, 0.5)), self._dim + 0.2, self._dim + 2))
+        return float(
+            np.clip(math.log(_DEFAULT_GAIN) / -math.log(min(eps, GREATEST_EPS)), self._dim + 0.2, self._dim + 2)
+        )
 
     def coverage(self, eps: float, max_distance: float, orders: np.ndarray) -> float:
         """The least reach in spacings, over the facets that lie apart."""
@@ -75,13 +81,13 @@ class Resolution:
                 f"{eps:.0%}. Choose eps <= {GREATEST_EPS}, with a finer mesh or a higher quadrature if need be."
             )
         reach = eps * np.minimum(survey.gaps + (spacings := (survey.sizes / orders)[survey.cells]), max_distance)
-        close = (survey.gaps < survey.sizes[survey.cells] / 2) & (reach < 0.9 * spacings)
+        close = (survey.gaps < survey.sizes[survey.cells] / 2) & (reach < RESOLVED * spacings)
         if (gap := global_min(self.comm, survey.gaps[close])) < np.inf:
             warn(
                 f"Parts of the body start too close for the penalty to act: {gap:.3g} apart, so its reach "
                 "eps |x - x'| is nearly nil. Mesh them several cells apart and start from a shifted u, or refine there."
             )
-        if (coverage := self.coverage(eps, max_distance, orders)) < 0.9:
+        if (coverage := self.coverage(eps, max_distance, orders)) < RESOLVED:
             order = math.ceil(global_max(self.comm, orders[survey.cells]) * SPACINGS / coverage)
             wanted = eps * SPACINGS / coverage
             choices = [f"quadrature={order}"] * (order <= 32) + [f"eps={wanted:.2g}"] * (wanted <= GREATEST_EPS)

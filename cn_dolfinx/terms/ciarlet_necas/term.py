@@ -1,6 +1,7 @@
 """The Ciarlet-Necas penalty."""
 
-from dataclasses import replace
+import math
+from dataclasses import asdict, replace
 from typing import Any
 
 from petsc4py import PETSc
@@ -11,8 +12,10 @@ from dolfinx import fem, la
 from cn_dolfinx.core.checks import count, positive
 from cn_dolfinx.core.limits import require_within
 from cn_dolfinx.core.parallel import collective, global_max
+from cn_dolfinx.injectivity.check import Report
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.terms.base import Groove, Material, Term, Tuning
 from cn_dolfinx.terms.ciarlet_necas import hessian
 from cn_dolfinx.terms.ciarlet_necas.grooves import Grooves
 from cn_dolfinx.terms.ciarlet_necas.growth import BoundaryTracker
@@ -21,13 +24,18 @@ from cn_dolfinx.terms.ciarlet_necas.resolution import Resolution
 from cn_dolfinx.terms.ciarlet_necas.spreading import Spreader
 from cn_dolfinx.terms.ciarlet_necas.state import State
 from cn_dolfinx.terms.ciarlet_necas.tracker import Tracker
-from cn_dolfinx.terms.ciarlet_necas.tuning import Settings, Tuner
+from cn_dolfinx.terms.ciarlet_necas.tuning import SHARP_CONTACT, Settings, Tuner
 
 # Without the coupling between the two sides, whole blocks would also resist their common motion.
 _BLOCK_SHARE = 0.1
+# Newton's method cannot sit on a kink, so a sharp penalty is approached through these smoothings, as shares of the
+# pair function's height.
+_SOFTENINGS = 10.0 ** -np.arange(1, 8)
+_WORTH_A_STAGE = 5  # times the user's smoothing
+_G_SAMPLES = np.array([0.1, 0.37, 1.0])  # of the contact distance; a checkpoint knows a user's g by its values there
 
 
-class CiarletNecas:
+class CiarletNecas(Term):
     """The double-integral penalty of Kroemer and Valdman, summed over all ordered pairs of quadrature points:
 
         weight * eps^-(beta + d) * sum of w w' rho(rho(g(|x - x'|)) - rho(g(|y - y'| / eps))).
@@ -49,6 +57,9 @@ class CiarletNecas:
 
     ``None`` means chosen from the mesh. If ``eps`` is given, the penalty is the paper's: the cell midpoints and no cap.
     """
+
+    tuning = Tuning.ON_REQUEST
+    last_resort = f"The Dirichlet data may force an overlap. {SHARP_CONTACT}"
 
     def __init__(
         self,
@@ -92,13 +103,15 @@ class CiarletNecas:
         beta = resolution.default_beta(eps) if beta is None else self._checked("beta", beta)
         weight = self._checked("weight", weight, or_zero=True)
         self._settings = Settings(eps, beta, weight, quadrature or 1, eps * distance if chosen else np.inf)
+        self._before = self._settings
         self._place_points(self._settings)
         resolution.advise(eps, cap, self._orders)
 
     def __str__(self) -> str:
-        return ", ".join(f"{name} = {value:.4g}" for name, value in self._parameters().items())
+        return ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters().items())
 
-    def _parameters(self) -> dict[str, float]:
+    def parameters(self) -> dict[str, float]:
+        """The present values, by name."""
         return {
             name: np.asarray(getattr(self, name)).item()
             for name in ("eps", "beta", "weight", "smoothing", "max_distance", "quadrature")
@@ -176,15 +189,6 @@ class CiarletNecas:
         self._y.function.x.scatter_forward()
         return self._tracker.state(replace(self._law, smoothing=max(self.smoothing, self._softening * self._scale)))
 
-    def _is_deep(self) -> bool:
-        """For the solver: whether two parts are about to overlap, or do."""
-        return self.weight > 0 and self._state().is_deep(self._y.dim)
-
-    def _soften(self, share: float) -> bool:
-        """For the solver: smooth by at least this share of the pair function's height. Tells if that changes much."""
-        self._softening = share
-        return share * self._scale > 5 * self.smoothing
-
     def energy(self) -> float:
         """The value of the penalty, the same on all ranks."""
         return self._factor * self._y.comm.allreduce(float(self._state().sums[:, 3].sum()))
@@ -212,8 +216,8 @@ class CiarletNecas:
         """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)`` close to the Hessian."""
         return hessian.positive_blocks(self._state(), _BLOCK_SHARE * self._factor, self._y.dim)
 
-    def _coupling(self, convex: bool) -> PETSc.Mat | None:
-        """For the solver: the Hessian as a matrix, if it is sparse enough to be factorised."""
+    def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
+        """The Hessian as a matrix, if it is sparse enough to be factorised."""
         state = self._state()
         sparse = hessian.is_sparse(state, self._y.dim)
         return hessian.hessian_matrix(self._y.space, state, self._factor, convex) if sparse else None
@@ -227,12 +231,6 @@ class CiarletNecas:
         local.array[: step.getLocalSize()] = step.array_r
         local.scatter_forward()
         return self._tracker.safe_step(self._law, local.array)
-
-    def _friction(self) -> tuple[PETSc.Vec, PETSc.Mat, float] | None:
-        """For the solver: see :meth:`Grooves.release`."""
-        state = self._state()
-        parts = self._grooves.release(state, self._factor)
-        return parts and (self._spreader.spread(state, parts[0]), parts[1], parts[2])
 
     def density(self) -> fem.Function:
         """The marginal density as a DG0 function, whose integral over the reference body is :meth:`energy`."""
@@ -252,3 +250,57 @@ class CiarletNecas:
         np.add.at(values, field.function_space.dofmap.list[cells, 0], amounts / cell_volumes(mesh, cells)[:, None])
         field.x.scatter_forward()
         return field
+
+    def begin(self, material: Material, tune: bool) -> None:
+        """If ``tune``, resolve the reach and take the weight from the body's stiffness."""
+        self._before = self._settings
+        if tune:
+            self._apply(self._tuner.prepared(self._settings, material.shear_modulus()))
+
+    def roll_back(self) -> None:
+        """Take back what tuning has changed."""
+        self._apply(self._before)
+
+    def soften(self, stage: int | None) -> bool:
+        """Smooth the ramp for a stage, if that changes much."""
+        share = 0.0 if stage is None else _SOFTENINGS[min(stage, len(_SOFTENINGS) - 1)]
+        self._softening = share if share * self._scale > _WORTH_A_STAGE * self.smoothing else 0.0
+        return stage is not None and self._softening > 0 and stage < len(_SOFTENINGS) - 1
+
+    def groove(self) -> Groove | None:
+        """See :meth:`Grooves.release`."""
+        state = self._state()
+        parts = self._grooves.release(state, self._factor)
+        return None if parts is None else Groove(self._spreader.spread(state, parts[0]), *parts[1:])
+
+    def is_deep(self) -> bool:
+        """Whether two parts are about to overlap, or do."""
+        return self.weight > 0 and self._state().is_deep(self._y.dim)
+
+    def tighten(self, report: Report | None) -> None:
+        """Raise the weight, the quadrature or eps, as the report suggests."""
+        self._apply(self._tuner.tighter(self._settings, report, self.energy() > 0))
+
+    def saved_state(self) -> dict[str, Any]:
+        """The parameters."""
+        law = self._law
+        g = law.g.power or float(np.sum(law.g.value(self._resolution.distance * _G_SAMPLES)))
+        fixed = {"smoothing": law.smoothing, "max_distance": law.max_distance, "g": g}
+        return asdict(self._settings) | fixed | {"norm": "max" if law.maximum_norm else "euclidean"}
+
+    def differences(self, saved: dict[str, Any]) -> list[str]:
+        """The parameters that differ."""
+        if "eps" not in saved:
+            return ["another kind of term, not a CiarletNecas"]
+        # Defaults come from sums over the mesh, whose rounding depends on the number of ranks.
+        return [
+            f"{'quadrature' if name == 'order' else name} = {saved[name]}, not {value}"
+            for name, value in self.saved_state().items()
+            if name in saved
+            and value != saved[name]
+            and (isinstance(value, str) or not math.isclose(value, saved[name]))
+        ]
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Take the saved values of the parameters that can change."""
+        self._apply(replace(self._settings, **{name: saved[name] for name in asdict(self._settings) if name in saved}))

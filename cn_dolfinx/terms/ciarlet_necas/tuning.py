@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import global_max
+from cn_dolfinx.injectivity.check import Report
 from cn_dolfinx.terms.ciarlet_necas.law import Law
-from cn_dolfinx.terms.ciarlet_necas.resolution import GREATEST_EPS, SPACINGS, Resolution
+from cn_dolfinx.terms.ciarlet_necas.resolution import GREATEST_EPS, RESOLVED, SPACINGS, Resolution
 
 _CAPACITY = 3.0  # shear moduli of pressure that the penalty bears when two flat surfaces meet
-_STIFFER = 10.0
+_STIFFER = 10.0  # few attempts find the weight, and the gap hardly depends on it
+_SHELLS = 64  # integrate the pair function to better than a percent
+SHARP_CONTACT = "SurfaceContact(y) in place of CiarletNecas(y) also closes holes, notches, cracks and creases."
 
 
 @dataclass(frozen=True)
@@ -44,14 +48,14 @@ class Tuner:
 
     def capacity(self, settings: Settings) -> float:
         """The pressure between two flat surfaces that meet: the pair function, integrated over y - y'."""
-        t = (np.arange(64) + 0.5) / 64 * self._distance
+        t = (np.arange(_SHELLS) + 0.5) / _SHELLS * self._distance
 
         def ramp(values: np.ndarray) -> np.ndarray:
             bent = np.clip(values, 0, self._law.smoothing)
             return np.maximum(values, 0) - bent + bent**2 / max(2 * self._law.smoothing, 1e-300)
 
         heights = ramp(self._law.g.value(np.append(t, self._distance)))
-        shells = 2 * (self._dim - 1) * math.pi * t ** (self._dim - 1) * self._distance / 64
+        shells = 2 * (self._dim - 1) * math.pi * t ** (self._dim - 1) * self._distance / _SHELLS
         return settings.weight * settings.eps**-settings.beta * float(ramp(heights[-1] - heights[:-1]) @ shells)
 
     def _with_eps(self, settings: Settings, eps: float) -> Settings:
@@ -69,24 +73,45 @@ class Tuner:
         if settings.tuned:
             return settings
         new = settings
-        if self._resolution.coverage(new.eps, self._law.max_distance, self.orders(new)) < 0.9 * SPACINGS:
+        if self._resolution.coverage(new.eps, self._law.max_distance, self.orders(new)) < RESOLVED * SPACINGS:
             new = self._resolved(new, self._distance)
         weight = float(_CAPACITY * modulus / self.capacity(replace(new, weight=1.0)))
         return replace(new, weight=max(weight, new.weight * (settings.weight != 1)) or 1.0, tuned=True)
 
-    def stiffer(self, settings: Settings) -> Settings:
-        """With a higher weight."""
+    def tighter(self, settings: Settings, report: Report | None, is_in_contact: bool) -> Settings:
+        """The next settings, after a solve that ended with this report, or was given up as too soft."""
+        if report is not None and report.min_det <= 0:
+            if not is_in_contact or (wider := self._wider(settings)) is None:
+                raise ConvergenceError(
+                    f"The result is {report}. The penalty cannot prevent that: the energy must resist compression "
+                    "there. Raise its quadrature degree, spread a point load, or refine the mesh."
+                    + f" {SHARP_CONTACT}"
+                    * is_in_contact
+                )
+            return wider
+        if report is not None and report.witness:
+            distance = math.dist(*report.witness)
+            if (finer := self._finer(settings, distance)) is None:
+                raise ConvergenceError(
+                    f"The result is {report}. These points start only {distance:.3g} apart, too close for the penalty "
+                    "to act. Mesh the parts apart and start from a shifted u, round off the crease, or refine there. "
+                    f"{SHARP_CONTACT}"
+                )
+            if finer != settings:
+                return finer
         return replace(settings, weight=_STIFFER * settings.weight)
 
-    def finer(self, settings: Settings, distance: float) -> Settings | None:
+    def _finer(self, settings: Settings, distance: float) -> Settings | None:
         """Resolved for an overlap of points at this reference distance; None if the mesh cannot resolve that."""
         resolution, distance = self._resolution, min(distance, self._law.max_distance)
         if GREATEST_EPS * distance < resolution.least_reach / SPACINGS:
             return None
         before = self.orders(settings)
         spacing = global_max(resolution.comm, (resolution.survey.sizes / before)[resolution.survey.cells])
-        return settings if settings.eps * distance >= 0.9 * SPACINGS * spacing else self._resolved(settings, distance)
+        return (
+            settings if settings.eps * distance >= RESOLVED * SPACINGS * spacing else self._resolved(settings, distance)
+        )
 
-    def wider(self, settings: Settings) -> Settings | None:
+    def _wider(self, settings: Settings) -> Settings | None:
         """With a longer reach, which spreads the contact force; None if eps is at its greatest."""
         return self._with_eps(settings, min(2 * settings.eps, GREATEST_EPS)) if settings.eps < GREATEST_EPS else None

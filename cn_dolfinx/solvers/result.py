@@ -1,0 +1,24 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+
+from cn_dolfinx.injectivity.check import Report
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of a solve, the same on all ranks.
+
+    Attributes:
+        energy: The total energy.
+        penalty_energy: The share of the nonlocal terms in it.
+        iterations: The solver's steps, with those that bring in the Dirichlet data.
+        injectivity: The report of ``check_injectivity``; None if that was skipped, or the unknown is no deformation.
+        parameters: What ``ensure_injective`` chose for the penalty, by name; otherwise empty.
+    """
+
+    energy: float
+    penalty_energy: float
+    iterations: int
+    injectivity: Report | None = None
+    parameters: dict[str, float] = field(default_factory=dict)
