@@ -247,3 +247,45 @@ def test_a_body_wholly_inside_another(space):
 
 def test_a_report_from_an_old_checkpoint_has_no_depth():
     assert Report(True, 0.0, 1.0, 0.5, (), 1e-6).depth == 0
+
+
+@spaces("P1", "P2 3D")
+def test_a_mesh_that_overlaps_at_rest(space):
+    m = blocks(space)
+    m.mesh.geometry.x[:, len(m.x) - 1] -= 1.1 * (m.mesh.geometry.x[:, len(m.x) - 1] > 0.5)
+    report = examine(Deformation(m.y)).report
+    assert not report
+    assert report.tolerance >= report.depth == pytest.approx(0.1)
+
+
+@spaces("P3", "P2 3D")
+def test_a_closed_crack_touches_only_along_its_faces(space):
+    m = make(space, [((-1, -1), (1, 0)), ((-1, -1), (0, 1))])
+
+    def closed(p):
+        right, up = np.maximum(p[-2], 0), np.maximum(p[-1], 0)
+        return bent(np.array([*p[:-2], p[-2] + 0.8 * up, p[-1] + right - 0.2 * up]))
+
+    found = deform(m, closed)
+    assert (found.report.injective, found.report.depth, found.report.overlap) == (None, 0, 0)
+    assert found.report.tolerance < 1e-4 * H
+    assert found.places[:, -2:].min() > -H
+
+
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+def test_rough_faces_are_proved_apart_only_if_they_are(cell):
+    """Both faces are graphs over one plane, so the gap is the difference of two polynomials, which is sampled."""
+    m = blocks("P3" if cell == "triangle" else "P2 3D", h=1)
+    dim, x = len(m.x), m.V.tabulate_dof_coordinates()
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 2001 if dim == 2 else 201)] * (dim - 1))).reshape(dim - 1, -1)
+    for seed in range(6):
+        lower, upper = np.random.default_rng(seed).uniform(-0.3, 0.3, (2, dim, dim))
+
+        def height(c, p):
+            p = np.vstack([np.ones(p.shape[1]), p[: dim - 1]])
+            return np.einsum("ij,in,jn->n", c, p, p)
+
+        for gap in (2e-5, -2e-5):
+            lift = gap - (height(upper, grid) - height(lower, grid)).min() - 1
+            m.u.x.array[dim - 1 :: dim] = np.where(x[:, dim - 1] > 0.5, height(upper, x.T) + lift, height(lower, x.T))
+            assert cn.check_injectivity(m.y).injective is (gap > 0)

@@ -20,6 +20,9 @@ def _tracks(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     corners = np.vstack([np.ones((1, dim), dtype=bool), *[~np.eye(3, dtype=bool)] * (dim == 3)])
     moves = (np.eye(dim)[:, None] - np.eye(dim))[~np.eye(dim, dtype=bool)]
+    if dim == 3:
+        # From a corner, the other moves only follow the edges.
+        moves = np.vstack([moves, 0.5 - 1.5 * np.eye(3)])
     return moves, corners, ((moves == 0) | corners[:, None]).all(axis=2)
 
 

@@ -14,11 +14,14 @@ from cn_dolfinx.injectivity.quadrics import Quadrics
 from cn_dolfinx.injectivity.vectors import in_space
 
 _ROUND_OFF = 2e-12  # of the greatest coordinate: 1e4 units in the last place, of which degree 6 loses about 1e2
-_MOST_NUMBERS = 6_000_000  # pairs to split at one level, times coefficients a patch: a few seconds and 300 MB
-_BRIEF = 50  # the work is this many times less where the verdict does not depend on it
+_MOST_TESTS = 100_000  # of the pieces of one patch: some 0.1 s, and several times what a gap of 1e-6 needs
+_BRIEF = 100  # the work is this many times less where the verdict does not depend on it
+_BATCH = 100_000  # pairs that are split at a time, times coefficients a patch: under 100 MB
+_LEAST_SPLITS = 2  # for the hidden depth on a large surface; each split divides it by 8
 _CONTACT = 1e-8  # of a piece's radius: splitting would take too long to prove a smaller gap between curved pieces
 _CLOSE = 0.05  # of a facet: one that is this close on both sides of another crosses it, and does not curl around it
 _LEVEL = 0.9  # the product of the normals of two pieces of one smooth face exceeds this
+_SLACK = 4  # the hulls of pieces that only touch cross by at most twice their bulges, and this is twice that
 _CHUNK = 2048  # pairs that are flattened at a time
 
 
@@ -50,9 +53,9 @@ class Separation:
             patches, TOLERANCE + self.clearance / max(patches.sizes.min(), self.clearance, 1e-300)
         )
         self.meeting = np.zeros(len(patches), dtype=bool)
-        self._most_pairs = _MOST_NUMBERS // patches.net.shape[1]
+        self._allowance = np.full(len(patches), _MOST_TESTS // _BRIEF if is_brief else _MOST_TESTS)
         self._in_front = self._behind = np.empty(0, dtype=np.int64)
-        self._prove(self._most_pairs // _BRIEF if is_brief else self._most_pairs)
+        self._prove(patches, self.pairs, 0)
 
     def _planes(self, pieces: Patches, pairs: np.ndarray, joined: np.ndarray, widths: np.ndarray) -> None:
         """Raise the widths by the tests with planes. Joined pairs that are proved get inf."""
@@ -124,33 +127,36 @@ class Separation:
         children = pieces.split()
         return children, child_pairs(children, pairs, self.clearance)
 
-    def _prove(self, most_pairs: int) -> None:
-        pieces, pairs = self._patches, self.pairs
-        for level in range(MOST_SPLITS + 1):
-            pairs, depths = self._unproved(pieces, pairs)
-            if not pairs.size:
-                return
-            # The tests are sharp for straight pieces, so these gain nothing from a split.
-            self.meeting[pieces.roots[pairs[:, (pieces.bulges[pairs] <= self.clearance).all(axis=0)]]] = True
-            is_open = ~self.meeting[pieces.roots[pairs]].all(axis=0)
-            self._mark_evident(pieces, pairs[:, is_open], depths[is_open])
-            pairs = pairs[:, ~self.meeting[pieces.roots[pairs]].all(axis=0)]
-            if level == MOST_SPLITS or not 0 < pairs.shape[1] <= most_pairs:
-                self.meeting[pieces.roots[pairs]] = True
-                return
-            pieces, pairs = self._split(pieces, pairs)
+    def _prove(self, pieces: Patches, pairs: np.ndarray, level: int) -> None:
+        """Test pairs, and then the children of those in doubt, in batches of bounded size."""
+        self._allowance -= np.bincount(pieces.roots[pairs].ravel(), minlength=len(self._patches))
+        pairs, depths = self._unproved(pieces, pairs)
+        if not pairs.size:
+            return
+        # The tests are sharp for straight pieces, so these gain nothing from a split.
+        is_last = (pieces.bulges[pairs] <= self.clearance).all(axis=0) | (level == MOST_SPLITS)
+        is_last |= (self._allowance[pieces.roots[pairs]] < 0).all(axis=0)
+        self.meeting[pieces.roots[pairs[:, is_last]]] = True
+        is_open = self._is_open(pieces, pairs)
+        self._mark_evident(pieces, pairs[:, is_open], depths[is_open])
+        for batch in np.array_split(pairs, pairs.shape[1] * pieces.net.shape[1] // _BATCH + 1, axis=1):
+            if (is_open := self._is_open(pieces, batch)).any():
+                self._prove(*self._split(pieces, batch[:, is_open]), level + 1)
+
+    def _is_open(self, pieces: Patches, pairs: np.ndarray) -> np.ndarray:
+        return ~self.meeting[pieces.roots[pairs]].all(axis=0)
 
     def hidden_depth(self) -> float:
         """A bound on the depth by which patches that meet cross each other, if it exceeds the tolerance; else 0."""
-        pieces, pairs = self._patches, self.pairs[:, self.meeting[self.pairs].all(axis=0)]
+        pieces, pairs, hidden = self._patches, self.pairs[:, self.meeting[self.pairs].all(axis=0)], 0.0
         for level in range(MOST_SPLITS + 1):
             pairs, depths = self._unproved(pieces, pairs)
-            pairs = pairs[:, depths > TOLERANCE * pieces.sizes[pairs].max(axis=0)]
-            if not pairs.size:
+            is_open = depths > TOLERANCE * pieces.sizes[pairs].max(axis=0)
+            is_large = level >= _LEAST_SPLITS and is_open.sum() * pieces.net.shape[1] > _BATCH
+            # Pieces that truly cross are not split, as small ones cross by little however deep the overlap is.
+            is_last = (depths > _SLACK * pieces.bulges[pairs].sum(axis=0)) | is_large | (level == MOST_SPLITS)
+            hidden = max(hidden, depths[is_open & is_last].max(initial=0))
+            if not (is_open & ~is_last).any():
                 break
-            if level == MOST_SPLITS or pairs.shape[1] > max(
-                self._most_pairs // _BRIEF, self.pairs.shape[1] * (level < 2)
-            ):
-                return float(depths.max())
-            pieces, pairs = self._split(pieces, pairs)
-        return 0.0
+            pieces, pairs = self._split(pieces, pairs[:, is_open & ~is_last])
+        return float(hidden)
