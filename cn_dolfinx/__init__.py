@@ -19,6 +19,7 @@ from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
 from cn_dolfinx.terms.base import NonlocalTerm, Term
 from cn_dolfinx.terms.ciarlet_necas.term import CiarletNecas
+from cn_dolfinx.terms.surface.term import SurfaceContact
 
 _limit_threads()
 
@@ -29,6 +30,7 @@ __all__ = [
     "ConvergenceError",
     "MinimizationProblem",
     "NonlocalTerm",
+    "SurfaceContact",
     "Term",
     "TimeSeries",
     "bfs_space",

@@ -46,6 +46,7 @@ class Descent:
     Attributes:
         has_petsc_steps: Whether the steps are PETSc's own, and not those of :meth:`direction`.
         enough: A decrement at which to stop early.
+        is_outdated: Whether a term has changed, so that a new run must follow.
         is_over: Whether our own test has ended the run.
         second_order: Whether the method uses the Hessian.
     """
@@ -66,7 +67,7 @@ class Descent:
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
         self._start = self._base.dofs
         self.first_decrement = self.decrement = system.decrement(self._gradient(self._base))
-        self.enough, self.is_over = 0.0, False
+        self.enough, self.is_over, self.is_outdated = 0.0, False, False
         self._next_check = np.inf
         self._last_step = self._safe_distance = 0.0
         self._stalls = 0
@@ -172,6 +173,7 @@ class Descent:
             self._base = point
             objective.move_to(point.dofs)
             self._watch.observe()
+            self.is_outdated = objective.adapt_terms(is_balanced=False)
             if not self.has_petsc_steps or self.iterations % _LOG_EVERY == 0:
                 step = self._steps_before + self.iterations
                 log(objective.comm, f"{step:5d}  energy {point.energy:< 17.10g} |gradient| {norm:.2e}")
@@ -185,7 +187,7 @@ class Descent:
         if norm <= self._next_check or not self.has_petsc_steps:
             self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
             self._next_check = norm * min(0.5, _CHECK_AHEAD * goal / max(self.decrement, 1e-300))
-        self.is_over = self.decrement <= goal or self._stalls > _STALLS[self.second_order]
+        self.is_over = self.is_outdated or self.decrement <= goal or self._stalls > _STALLS[self.second_order]
         return self.is_over
 
     def finish(self) -> None:

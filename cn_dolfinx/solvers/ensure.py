@@ -17,7 +17,8 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
     assert objective.y is not None
     restart, undeformed, outcome = objective.dofs, objective.undeformed, ""
     for attempt in range(_ATTEMPTS):
-        log(objective.comm, f"Penalty: {term}")
+        if term.parameters():
+            log(objective.comm, f"Penalty: {term}")
         watch, report = Watch(objective, strict=True), None
         try:
             minimize(watch)

@@ -20,6 +20,9 @@ from cn_dolfinx.solvers.watch import TooSoft, Watch
 
 _LIFT_STEPS = 400  # each may move the boundary by about a cell
 _RUNS = 30  # restarts after stalls and saddles
+_INTERRUPTIONS = 300  # of one run, by terms that change
+_ADAPTATIONS = 25  # as a rule a term needs one or two
+_BALANCED = 1e-3  # the relative error at which contact pressures are right to some percent
 _SLIDES = 4  # neighbouring minima to try
 _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
@@ -42,13 +45,39 @@ class Minimizer:
         self.iterations = 0
 
     def _run(self, reduction: float = 0.0, error: float = 0.0, from_zero: bool = False) -> tuple[Descent, Outcome]:
-        self._system.update()
-        descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
-        descent.enough = max(reduction * descent.decrement, error / self._system.relative(1.0))
-        try:
-            return descent, self._driver(descent, self._options)
-        finally:
-            self.iterations += descent.iterations
+        """Descend until the decrement has fallen by a factor, or to a relative error, or to its tolerance."""
+        reduced = None
+        for _ in range(_INTERRUPTIONS):
+            self._system.update()
+            descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
+            reduced = reduction * descent.decrement if reduced is None else reduced
+            descent.enough = max(reduced, error / self._system.relative(1.0))
+            try:
+                outcome = self._driver(descent, self._options)
+            finally:
+                self.iterations += descent.iterations
+            if not descent.is_outdated:
+                return descent, outcome
+            self._system.forget()
+        raise ConvergenceError(f"No minimum after {self.iterations} steps: the contact keeps changing.")
+
+    def _adapt(self) -> None:
+        """Go to a minimum at which the terms are content with their parameters."""
+        for _ in range(_ADAPTATIONS):
+            descent, outcome = self._run(error=_BALANCED)
+            if "MAX" in outcome.reason and not descent.is_over:
+                raise self._failure(descent, outcome)
+            if not self._objective.adapt_terms(is_balanced=True):
+                if not self._slide():
+                    self._descend()
+                if not self._objective.adapt_terms(is_balanced=True):
+                    return
+            log(self._objective.comm, "       adapting the contact to the load")
+            self._system.forget()
+        raise ConvergenceError(
+            f"No minimum after {self.iterations} steps: the contact pressure does not settle. "
+            "The Dirichlet data may force an overlap."
+        )
 
     def solve(self, targets: np.ndarray, watch: Watch) -> None:
         """Go to a minimum with the given values of the fixed dofs."""
@@ -60,10 +89,14 @@ class Minimizer:
                 more_stages = [term.soften(stage) for term in terms]
                 self._system.forget()
                 self._lift(targets)
-                if stage > 0 or not self._slide():
+                if any(term.is_adaptive for term in terms):
+                    self._adapt()
+                elif stage > 0 or not self._slide():
                     self._descend()
                 if not any(more_stages):
                     return
+        except ConvergenceError as error:
+            raise ConvergenceError(" ".join([str(error), *(term.trouble() for term in terms)]).strip()) from None
         finally:
             for term in terms:
                 term.soften(None)
@@ -83,6 +116,7 @@ class Minimizer:
             fraction = lift_step(objective, self._watch, start, step, targets)
             self.iterations += 1
             self._watch.observe()
+            objective.adapt_terms(is_balanced=False)
             left *= 1 - fraction
             log(objective.comm, f"{self.iterations:5d}  Dirichlet data {1 - left:.1%}")
             stuck = stuck + 1 if fraction < _NO_STEP else 0

@@ -38,7 +38,9 @@ class NewtonSystem:
         self._decrements: list[float] = []
         self._assemble()
         self._assembled = objective.dofs
-        self._iterations, self._couple = 0, False
+        self._is_stiff = any(term.is_stiff for term in objective.terms)
+        self._iterations, self._couple = 0, self._is_stiff
+        self._factorised: np.ndarray | None = None
         self.tolerance = self._energy_noise = 0.0
         self._added = 0.0
         self._descent: tuple[np.ndarray, float] | None = None
@@ -84,7 +86,7 @@ class NewtonSystem:
         self._couple |= slow
         near = not convex and bool(self._decrements) and self.relative(self._decrements[-1]) < _NEAR
         if last is not None and not (fresh and moved_on) and self._still_serves(*last):
-            if slow:
+            if slow or (self._is_stiff and self._contact_has_moved(dofs)):
                 self._rebuild(near)
             self._set_tolerance(dofs)
             return
@@ -108,9 +110,16 @@ class NewtonSystem:
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self.local_energy(moved)), noise)
 
+    def _contact_has_moved(self, dofs: np.ndarray) -> bool:
+        assert self._factorised is not None
+        has_contact = self.preconditioner.coupled or any(
+            matrix.norm() for matrix in self._nonlocal if matrix.getType() != "python"
+        )
+        return has_contact and self._objective.largest(dofs - self._factorised) > 0
+
     def _rebuild(self, exact: bool) -> None:
-        self.preconditioner.rebuild(self._local, self._couple, exact)
-        self._iterations = 0
+        self.preconditioner.rebuild(self._local, self._couple, exact and not self._is_stiff)
+        self._iterations, self._factorised = 0, self._objective.dofs
 
     def _still_serves(self, dofs: np.ndarray, forces: np.ndarray) -> bool:
         """Whether the local Hessian has predicted the last step's change of forces, and the solve makes progress."""

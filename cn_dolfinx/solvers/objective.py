@@ -129,6 +129,10 @@ class Objective:
         gradient[self.fixed] = 0
         return gradient
 
+    def adapt_terms(self, is_balanced: bool) -> bool:
+        """Show the terms an iterate, and tell whether the energy has changed."""
+        return any([term.update(is_balanced) for term in self.terms])
+
     def safe_step(self, step: np.ndarray) -> float:
         """The fraction of a step that all nonlocal terms allow."""
         vector = self.vector(step)

@@ -1,9 +1,12 @@
 """What the nodes of a BFS or Lagrange space mean. A node is a block of dofs, one for each component."""
 
+from petsc4py import PETSc
+
 import basix
 import numpy as np
 from dolfinx import fem
 
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.meshes.cells import CellMap, geometry_map, local_cells
 from cn_dolfinx.spaces.bfs import cell_axes, is_bfs
 
@@ -56,3 +59,9 @@ def identity_dofs(V: fem.FunctionSpace) -> np.ndarray:
 def dof_sizes(V: fem.FunctionSpace) -> tuple[int, int]:
     """The numbers of owned and of all dofs."""
     return V.dofmap.index_map.size_local * V.dofmap.bs, V.dofmap.index_map.size_global * V.dofmap.bs
+
+
+def require_dof_vector(V: fem.FunctionSpace, vector: object, name: str) -> None:
+    """Raise unless this is a PETSc vector of the dofs of ``V``. Collective."""
+    if on_any_rank(V.mesh.comm, not isinstance(vector, PETSc.Vec) or vector.getSizes() != dof_sizes(V)):
+        raise ValueError(f"{name} must be a PETSc Vec with the layout of the {dof_sizes(V)[1]} dofs of y.")

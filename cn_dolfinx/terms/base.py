@@ -158,6 +158,10 @@ class Term(ABC):
         """
         raise ConvergenceError(f"The result is {report}.")
 
+    def trouble(self) -> str:
+        """A sentence for the error of a solve that has failed at this state, or nothing."""
+        return ""
+
     def parameters(self) -> dict[str, float]:
         """What tuning has chosen, for the result."""
         return {}

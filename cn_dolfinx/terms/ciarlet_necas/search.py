@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 
 from cn_dolfinx.search.exchange import Route, deliver, point_ids
-from cn_dolfinx.search.tree import Rule, Tree, blocks_in_reach, boxes_in_reach, build_tree, rows_in_reach
+from cn_dolfinx.search.halo import halo
+from cn_dolfinx.search.tree import Rule, blocks_in_reach, build_tree
 
-_COARSE_BOXES = 64
 _EVEN_ENOUGH, _SMALL_WORK = 1.25, 5000
 
 
@@ -21,25 +21,6 @@ class Candidates:
     route: Route
     x: np.ndarray
     weights: np.ndarray
-
-
-def halo(comm: MPI.Comm, tree: Tree, rule: Rule) -> list[tuple[np.ndarray, Tree]]:
-    """The ids and trees of other ranks' points that may reach ours. Of two ranks, one receives. Collective."""
-    if comm.size == 1:
-        return []
-    roots = np.empty((comm.size, *tree.boxes.shape[1:]))
-    comm.Allgather(tree.boxes[1], roots)
-    ranks, filled = np.arange(comm.size), np.isfinite(roots[:, 0, 0])
-    # Alternating who sends spreads the work evenly.
-    senders = (ranks != comm.rank) & ((ranks > comm.rank) == ((ranks + comm.rank) % 2 == 1))
-    senders &= filled & filled[comm.rank] & boxes_in_reach(roots, comm.rank, rule)
-    level = min(_COARSE_BOXES, len(tree.boxes) // 2)
-    parcels = {}
-    for rank, boxes in deliver(comm, dict.fromkeys(ranks[senders].tolist(), tree.boxes[level : 2 * level])).items():
-        rows = np.flatnonzero(rows_in_reach(tree, np.array(boxes), rule))
-        if len(rows):
-            parcels[rank] = (point_ids(comm.rank, rows), tree.cloud[rows])
-    return [(ids, build_tree(np.array(cloud))) for ids, cloud in deliver(comm, parcels).values()]
 
 
 def _compress(ids: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

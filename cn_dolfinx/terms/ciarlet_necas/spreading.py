@@ -7,8 +7,7 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx.core.parallel import on_any_rank
-from cn_dolfinx.spaces.nodes import dof_sizes
+from cn_dolfinx.spaces.nodes import dof_sizes, require_dof_vector
 from cn_dolfinx.terms.ciarlet_necas.state import State
 
 
@@ -17,7 +16,7 @@ class Spreader:
 
     def __init__(self, V: fem.FunctionSpace) -> None:
         self._index_map, self._dim, self._comm = V.dofmap.index_map, V.dofmap.bs, V.mesh.comm
-        self._sizes = dof_sizes(V)
+        self._space, self._sizes = V, dof_sizes(V)
 
     @cached_property
     def _ghosts(self) -> np.ndarray:
@@ -37,8 +36,7 @@ class Spreader:
         """From values ``(rows, 3)`` to a new ghosted vector, or into the owned entries of one."""
         if add_to is None:
             return self._new_vector(state, values)
-        if on_any_rank(self._comm, not isinstance(add_to, PETSc.Vec) or add_to.getSizes() != self._sizes):
-            raise ValueError(f"add_to must be a PETSc Vec with the layout of the {self._sizes[1]} dofs of y.")
+        require_dof_vector(self._space, add_to, "add_to")
         points, pressed = state.points, values.any(axis=1)
         rows, values, owned = state.rows[pressed], values[pressed], self._index_map.size_local
         inner = (points.nodes[points.cells[rows]] < owned).all(axis=1) if len(self._ghosts) else slice(None)

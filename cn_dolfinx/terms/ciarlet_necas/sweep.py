@@ -9,8 +9,8 @@ from mpi4py import MPI
 import numpy as np
 
 from cn_dolfinx.core.native import compiled, inline
+from cn_dolfinx.search.halo import halo
 from cn_dolfinx.search.tree import LEAF, STEP, Rule, Tree, X, Y, apart, build_tree, descend, span, squared_norm
-from cn_dolfinx.terms.ciarlet_necas.search import halo
 
 _TRAVEL = 0.5
 

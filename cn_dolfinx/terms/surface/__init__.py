@@ -1,0 +1,1 @@
+"""Sharp contact. Data flows one way: dofs, facets, neighbours, contacts, forces, dofs."""

@@ -1,0 +1,136 @@
+"""This rank's facets of the boundary, as polynomials, and the linear map from dofs to them."""
+
+import basix
+import numpy as np
+from dolfinx import la
+
+from cn_dolfinx.meshes.bodies import cell_vertices, vertex_bodies
+from cn_dolfinx.meshes.cells import SIMPLICES, CellMap, boundary_sides, cell_volumes, determinant, diameter
+from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.terms.surface.shape import facet_shape, monomials
+
+_NO_TRACE = 1e-10  # basis functions with smaller coefficients vanish on the facet
+_ROUND_OFF = 1e-13  # of a position, after the change to monomials
+_HEIGHTS = 2  # a flat cell counts as this many of its heights wide
+
+
+class Boundary:
+    """Arrays have one row for each owned facet. Vectors have three components, also in 2D. Methods are collective.
+
+    Attributes:
+        keys: Names that do not depend on the ranks: 8 times the cell's index in the input, plus the side.
+        nodes: The local nodes ``(facets, n)`` that move each facet, and ``global_nodes`` their global numbers.
+        tables: For each side, the monomial coefficients ``(sides, monomials, n)`` of those nodes' basis functions.
+        rest: The undeformed facets' coefficients ``(facets, monomials, 3)``.
+        signs: The factor that makes the cross product of the tangents point outwards.
+        labels: The global vertices at the corners, ``valences`` the facets at each, and ``bodies`` their part.
+        weights: The undeformed area that each Gauss point stands for.
+        rest_frames: The undeformed centre, unit normal and radius ``(facets, 7)``.
+        round_off: A gap that cannot be told from 0.
+        heights: Of the cell, above the facet. ``sizes`` is the length that counts as "a cell".
+    """
+
+    def __init__(self, y: Deformation) -> None:
+        self.y, self.comm, self.dim = y, y.comm, y.dim
+        mesh, cell = y.mesh, y.mesh.basix_cell()
+        self.shape = facet_shape(cell, y.degree)
+        self.cells, self.sides = cells, sides = boundary_sides(mesh)
+        self.keys = 8 * np.asarray(mesh.topology.original_cell_index, dtype=np.int64)[cells] + sides
+        side_corners = np.array(basix.topology(cell)[y.dim - 1])
+        self._side_vertices = basix.geometry(cell)[side_corners]
+        self.tables, self.nodes = self._trace(y.parts[0])
+        self.global_nodes = y.space.dofmap.index_map.local_to_global(self.nodes.ravel()).reshape(self.nodes.shape)
+        tables, nodes = self._trace(y.geometry)
+        positions = np.pad(y.geometry.coefficients[nodes], ((0, 0), (0, 0), (0, 3 - y.dim)))
+        # Far from the origin, the differences of positions keep more digits.
+        self.rest = tables[sides] @ (positions - positions[:, :1])
+        self.rest[:, 0] += positions[:, 0]
+
+        tangents = self._side_vertices[:, 1 : y.dim] - self._side_vertices[:, :1]
+        frames = np.concatenate([basix.cell.facet_outward_normals(cell)[:, None], tangents], axis=1)
+        jacobians = y.geometry.derivatives(basix.geometry(cell).mean(axis=0, keepdims=True), cells)[:, 0]
+        self.signs = np.sign(determinant(frames)[sides] * determinant(jacobians))
+
+        self.vertices = cell_vertices(mesh)[cells[:, None], side_corners[sides]]
+        self._at_vertices = la.vector(mesh.topology.index_map(0))
+        self.labels = mesh.topology.index_map(0).local_to_global(self.vertices.ravel()).reshape(self.vertices.shape)
+        self.valences = self.vertex_sums(np.ones(self.vertices.shape))
+        self.bodies = vertex_bodies(mesh)[self.vertices[:, 0]]
+
+        self.weights = np.linalg.norm(self.area_vectors(self.rest), axis=2)
+        self.areas = self.weights.sum(axis=1)
+        net, normals = self.shape.to_net @ self.rest, self.area_vectors(self.rest).sum(axis=1)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        centres = np.vecdot(
+            (self.shape.at_points @ self.rest)[:, : self.weights.shape[1]], self.weights[:, :, None], axis=1
+        )
+        centres /= self.areas[:, None]
+        self.rest_frames = np.column_stack(
+            [centres, normals, np.linalg.norm(net - centres[:, None], axis=2).max(axis=1)]
+        )
+        self.heights = cell_volumes(mesh, cells) / self.areas * (y.dim if mesh.topology.cell_type in SIMPLICES else 1)
+        corners = monomials(self.shape.exponents, self.shape.corners) @ self.rest
+        ends = corners[:, self.shape.edges if y.dim == 3 else [[0, 1]]]
+        widths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).min(axis=1)
+        self.sizes = np.minimum(widths, _HEIGHTS * self.heights)
+        self.round_off = _ROUND_OFF * (abs(self.rest[:, 0]).max(axis=1) + diameter(mesh))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def in_cell(self, points: np.ndarray) -> np.ndarray:
+        """Points of the reference facet on each side ``(sides, points, dim)`` of the reference cell."""
+        return monomials(self.shape.exponents, points) @ self.shape.to_hats @ self._side_vertices
+
+    def _trace(self, mapping: CellMap) -> tuple[np.ndarray, np.ndarray]:
+        lattice = self.shape.exponents / self.y.degree
+        values = np.array([mapping.element.tabulate(0, points)[0, :, :, 0] for points in self.in_cell(lattice)])
+        tables = np.linalg.solve(monomials(self.shape.exponents, lattice), values)
+        used = np.array([np.flatnonzero(abs(table).max(axis=0) > _NO_TRACE) for table in tables])
+        tables[abs(tables) < _NO_TRACE] = 0
+        return np.take_along_axis(tables, used[:, None], axis=2), mapping.nodes[self.cells[:, None], used[self.sides]]
+
+    def trace(self, dofs: np.ndarray) -> np.ndarray:
+        """The coefficients of the function with these local dofs."""
+        coefficients = np.zeros_like(self.rest)
+        coefficients[:, :, : self.dim] = self.tables[self.sides] @ dofs.reshape(-1, self.dim)[self.nodes]
+        return coefficients
+
+    def deformed(self) -> np.ndarray:
+        """The coefficients of y."""
+        self.y.function.x.scatter_forward()
+        moved = self.trace(self.y.function.x.array)
+        return moved + self.rest if self.y.is_displacement else moved
+
+    def area_vectors(self, coefficients: np.ndarray) -> np.ndarray:
+        """The outward normal times the area at each Gauss point ``(facets, points, 3)``."""
+        shape = self.shape
+        along, across = (
+            monomials(shape.exponents, shape.points[: len(shape.weights)], k) @ coefficients for k in (0, 1)
+        )
+        across[:, :, 2] += self.dim == 2
+        return np.cross(along, across) * (self.signs[:, None] * shape.weights)[:, :, None]
+
+    def strains(self) -> np.ndarray:
+        """The size of Green's strain in the middle of each facet's cell."""
+        middle = basix.geometry(self.y.mesh.basix_cell()).mean(axis=0, keepdims=True)
+        F = (self.y.derivatives(middle, self.cells) @ np.linalg.inv(self.y.geometry.derivatives(middle, self.cells)))[
+            :, 0
+        ]
+        return np.linalg.norm(F.swapaxes(1, 2) @ F - np.eye(self.dim), axis=(1, 2)) / 2
+
+    def vertex_sums(self, values: np.ndarray) -> np.ndarray:
+        """For values ``(facets, corners)``, the sums over all facets at each corner's vertex."""
+        sums = self._at_vertices
+        np.add.at(sums.array, self.vertices, values)
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        result = sums.array[self.vertices]
+        sums.array[:] = 0
+        return result
+
+    def smoothed(self, values: np.ndarray) -> np.ndarray:
+        """From a value a facet to a continuous function at the points ``(facets, points)``."""
+        return (
+            self.vertex_sums(np.broadcast_to(values[:, None], self.vertices.shape)) / self.valences @ self.shape.hats.T
+        )

@@ -1,0 +1,252 @@
+"""Finds what each point touches.
+
+Outside of another part, a point has the energy  sum over faces - sum over edges + sum over vertices  of phi(distance),
+which counts a flat or convex surface once and is C1 in a valley. Inside, the least of the distances is negative.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
+from cn_dolfinx.terms.surface import geometry as g
+from cn_dolfinx.terms.surface.geometry import BOTTOM, EDGE, FACE, TOP, VERTEX, Vector, dot, plus, row, times, unit
+from cn_dolfinx.terms.surface.neighbours import BACKING, SHEET, STRANGER, Pairs
+from cn_dolfinx.terms.surface.shape import Shape
+
+# The columns of a contact's names: the two facets, the point, the kind of place, and the edge or corner on each facet.
+FACET, OTHER, POINT, KIND, OWN_EDGE, PLACE, NAMES = range(7)
+# The columns of its numbers: the coordinates on both facets, its count in the sum, the gap, and the unit normal.
+OWN_S, OWN_T, S, T, COUNT, GAP, NORMAL = range(7)
+NUMBERS = NORMAL + 3
+
+FOLDED = -0.5  # the cosine between normals below which a sheet has folded onto itself
+_SURELY_BEHIND = -0.5  # a cosine; the own body's surface is seen only in part, so its borders prove less
+_SAME = 1e-9  # relative; distances that differ by less belong to one edge or vertex
+_NO_DISTANCE = 1e-9  # of a cell; so short an offset has no direction
+_EDGE_SLACK = 2  # covers the error of a first-order estimate of the distance from an edge
+
+
+class Surface(NamedTuple):
+    """The deformed facets: coefficients, Bernstein nets and prisms of all, and the points of the own ones."""
+
+    facets: np.ndarray
+    nets: np.ndarray
+    prisms: np.ndarray
+    points: np.ndarray
+
+
+class Sight(NamedTuple):
+    """How far the own facets look.
+
+    Attributes:
+        widths: The gap below which each point is in contact.
+        reaches: For each facet, the greatest depth that it notices.
+        trust: For each point, the greatest depth that it believes of its own body.
+    """
+
+    widths: np.ndarray
+    reaches: np.ndarray
+    trust: np.ndarray
+
+
+class Contacts(NamedTuple):
+    """One row for each term of the sum."""
+
+    names: np.ndarray
+    numbers: np.ndarray
+
+
+@bare_inline
+def can_meet(surface: Surface, pairs: Pairs, a: int, pair: int) -> bool:
+    """Whether a pair of facets is not plainly a piece of one surface."""
+    kind, b = pairs.kinds[pair], pairs.partners[pair]
+    return kind != BACKING and (kind != SHEET or dot(row(surface.prisms, a, TOP), row(surface.prisms, b, TOP)) < 0)
+
+
+@bare_inline
+def lies_on(shape: Shape, labels: np.ndarray, a: int, p: int, b: int) -> bool:
+    """Whether a point of facet a is on an edge or a corner that a shares with b."""
+    if p < len(shape.weights):
+        return False
+    for corner in range(labels.shape[1]):
+        is_shared = shape.hats[p, corner] == 0
+        for other in range(labels.shape[1]):
+            is_shared |= labels[a, corner] == labels[b, other]
+        if not is_shared:
+            return False
+    return True
+
+
+@bare_inline
+def _ends(shape: Shape, labels: np.ndarray, b: int, kind: int, place: int) -> tuple[int, int]:
+    """A name of a face, an edge or a vertex that is the same from all facets."""
+    if kind == FACE:
+        return -1, b
+    first, second = (shape.edges[place, 0], shape.edges[place, 1]) if kind == EDGE else (place, place)
+    return min(labels[b, first], labels[b, second]), max(labels[b, first], labels[b, second])
+
+
+@bare
+def _add(
+    out: Contacts, first: int, end: int, shape: Shape, labels: np.ndarray, b: int, foot: tuple, count: float, gap: float
+) -> int:
+    """Add a term to those of one point, from row ``first`` on, and return the new end."""
+    kind, place, s, t, _ = foot
+    for n in range(first, min(end, len(out.names))):
+        known = _ends(shape, labels, out.names[n, OTHER], out.names[n, KIND], out.names[n, PLACE])
+        if known == _ends(shape, labels, b, kind, place) and (gap < 0) == (out.numbers[n, GAP] < 0):
+            out.numbers[n, COUNT] += count
+            return end
+    if end < len(out.names):
+        out.names[end, OTHER], out.names[end, KIND], out.names[end, PLACE] = b, kind, place
+        out.numbers[end, S], out.numbers[end, T], out.numbers[end, COUNT], out.numbers[end, GAP] = s, t, count, gap
+    return end + 1
+
+
+@bare
+def _add_facet(
+    out: Contacts, first: int, end: int, shape: Shape, facets: np.ndarray, pairs: Pairs, b: int, foot: tuple,
+    point: Vector, width: float,
+) -> int:  # fmt: skip
+    """Add a facet's share of the sum: itself, less half of each edge, plus its share of each vertex."""
+    end = _add(out, first, end, shape, pairs.labels, b, foot, 1.0, foot[4])
+    is_segment, at = len(shape.corners) == 2, g.jet(facets, b, shape.exponents, foot[2], foot[3])
+    area = g.area_vector(at, 1.0, is_segment)
+    for e in range(len(shape.edges)):
+        line = g.edge_line(shape, e)
+        tangent = (0.0, 0.0, 1.0) if is_segment else g.along(at, line[2], line[3])[0]
+        if g.inset(shape, e, foot[2], foot[3]) * np.sqrt(dot(area, area) / dot(tangent, tangent)) > _EDGE_SLACK * width:
+            continue
+        on_edge = g.foot_on_edge(facets, b, shape, e, point)
+        if on_edge[4] >= width:
+            continue
+        end = _add(out, first, end, shape, pairs.labels, b, on_edge, -0.5, on_edge[4])
+        offset = plus(point, -1.0, g.jet(facets, b, shape.exponents, line[0], line[1])[0])
+        distance, corner = np.sqrt(dot(offset, offset)), shape.edges[e, 0]
+        if not is_segment and distance < width:
+            on_vertex = VERTEX, corner, line[0], line[1], distance
+            end = _add(out, first, end, shape, pairs.labels, b, on_vertex, 1 / pairs.valences[b, corner], distance)
+    return end
+
+
+@bare
+def _finish(out: Contacts, first: int, end: int, shape: Shape, surface: Surface, pairs: Pairs, a: int, p: int) -> int:
+    """Drop a point's terms that have cancelled, and give the others their normals."""
+    if end > len(out.names):
+        return end
+    kept = first
+    for n in range(first, end):
+        if abs(out.numbers[n, COUNT]) < _SAME:
+            continue
+        b, gap = out.names[n, OTHER], out.numbers[n, GAP]
+        at = g.jet(surface.facets, b, shape.exponents, out.numbers[n, S], out.numbers[n, T])
+        offset, normal = (
+            plus(row(surface.points, a, p), -1.0, at[0]),
+            unit(g.area_vector(at, pairs.signs[b], len(shape.corners) == 2)),
+        )
+        kind = FACE if abs(gap) < _NO_DISTANCE * pairs.sizes[b] else out.names[n, KIND]
+        if kind != FACE:
+            normal = times(1 / gap, offset)
+        elif gap * dot(offset, normal) < 0 and abs(gap) >= _NO_DISTANCE * pairs.sizes[b]:
+            normal = times(-1.0, normal)
+        names, numbers = out.names, out.numbers
+        names[kept, FACET], names[kept, OTHER], names[kept, POINT] = a, b, p
+        names[kept, KIND], names[kept, OWN_EDGE], names[kept, PLACE] = kind, 0, names[n, PLACE]
+        numbers[kept, OWN_S], numbers[kept, OWN_T] = shape.points[p, 0], shape.points[p, 1]
+        numbers[kept, S], numbers[kept, T], numbers[kept, COUNT] = numbers[n, S], numbers[n, T], numbers[n, COUNT]
+        numbers[kept, GAP] = dot(offset, normal)
+        numbers[kept, NORMAL], numbers[kept, NORMAL + 1], numbers[kept, NORMAL + 2] = normal
+        kept += 1
+    return kept
+
+
+@bare
+def _touch(
+    out: Contacts, end: int, shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, a: int, p: int,
+    chosen: np.ndarray, bounds: np.ndarray,
+) -> tuple[int, float]:  # fmt: skip
+    """Add the terms of one point against the chosen facets of one body. Returns the new end, and the least gap."""
+    point, width, reach = row(surface.points, a, p), sight.widths[a, p], sight.reaches[a]
+    is_segment, first, start, may_touch = len(shape.corners) == 2, end, 0, False
+    for k in range(len(chosen)):
+        b = pairs.partners[chosen[k]]
+        above = g.beyond(surface.prisms, b, TOP, point)
+        height = max(above, g.beyond(surface.prisms, b, BOTTOM, point), 0.0)
+        bounds[k] = np.sqrt(height**2 + g.beside(surface.prisms, b, point) ** 2)
+        if pairs.kinds[chosen[k]] != STRANGER and lies_on(shape, pairs.labels, a, p, b):
+            bounds[k] = np.inf
+        may_touch |= above <= max(width, 0.0) and bounds[k] < reach
+        start = k if bounds[k] < bounds[start] else start
+    if not may_touch:
+        return end, np.inf
+    nearest, best, cosine, normal = -1, (FACE, 0, 0.0, 0.0, reach), 0.0, (0.0, 0.0, 0.0)
+    for turn in range(len(chosen)):
+        k = (start + turn) % len(chosen)
+        if bounds[k] > max(best[4] * (1 + _SAME), width):
+            continue
+        b = pairs.partners[chosen[k]]
+        foot = g.foot(surface.facets, b, shape, point)
+        if foot[4] < width:
+            end = _add_facet(out, first, end, shape, surface.facets, pairs, b, foot, point, width)
+        if foot[4] <= best[4] * (1 + _SAME):
+            at = g.jet(surface.facets, b, shape.exponents, foot[2], foot[3])
+            outward = unit(g.area_vector(at, pairs.signs[b], is_segment))
+            facing = dot(unit(plus(point, -1.0, at[0])), outward)
+            # Of the facets at an edge or a vertex, the one that faces the point most squarely knows its side.
+            if foot[4] < best[4] * (1 - _SAME) or abs(facing) > abs(cosine):
+                nearest, best, cosine, normal = chosen[k], foot, facing, outward
+    if nearest < 0:
+        return end, np.inf
+    kind, b, gap = pairs.kinds[nearest], pairs.partners[nearest], best[4]
+    is_inside = cosine < 0 if kind == STRANGER else cosine < _SURELY_BEHIND and gap < sight.trust[a, p]
+    if is_inside and kind == SHEET:
+        own = g.jet(surface.facets, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
+        is_inside = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED
+    if is_inside and gap > 0:
+        if gap < width:
+            end = _add(out, first, end, shape, pairs.labels, b, best, -1.0, gap)
+        gap = -gap
+        if gap < width:
+            end = _add(out, first, end, shape, pairs.labels, b, best, 1.0, gap)
+    return _finish(out, first, end, shape, surface, pairs, a, p), gap
+
+
+@compiled_bare
+def _detect(
+    shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, out: Contacts, gaps: np.ndarray, chosen: np.ndarray,
+    bounds: np.ndarray,
+) -> int:  # fmt: skip
+    end = 0
+    for a in range(len(gaps)):
+        widest, pair = 0.0, pairs.starts[a]
+        for p in range(gaps.shape[1]):
+            widest = max(widest, sight.widths[a, p])
+        while pair < pairs.starts[a + 1]:
+            body, count, may_touch = pairs.bodies[pairs.partners[pair]], 0, False
+            while pair < pairs.starts[a + 1] and pairs.bodies[pairs.partners[pair]] == body:
+                b, pair = pairs.partners[pair], pair + 1
+                if not can_meet(surface, pairs, a, pair - 1):
+                    continue
+                above = apart = g.net_beyond(surface.prisms, b, TOP, surface.nets, a)
+                for plane in range(BOTTOM, surface.prisms.shape[1]):
+                    apart = max(apart, g.net_beyond(surface.prisms, b, plane, surface.nets, a))
+                if apart < sight.reaches[a]:
+                    chosen[count], count, may_touch = pair - 1, count + 1, may_touch or above <= widest
+            for p in range(gaps.shape[1] if may_touch else 0):
+                end, gap = _touch(out, end, shape, surface, pairs, sight, a, p, chosen[:count], bounds)
+                gaps[a, p] = min(gaps[a, p], gap)
+    return end
+
+
+def detect(shape: Shape, surface: Surface, pairs: Pairs, sight: Sight) -> tuple[Contacts, np.ndarray]:
+    """The contacts of the own points, and their gaps; inf may stand for a gap beyond the width."""
+    most = int(np.diff(pairs.starts).max(initial=0))
+    room = sight.widths.size + most * (1 + 2 * len(shape.edges))
+    while True:
+        out = Contacts(np.empty((room, NAMES), dtype=np.int64), np.empty((room, NUMBERS)))
+        gaps = np.full(sight.widths.shape, np.inf)
+        end = _detect(shape, surface, pairs, sight, out, gaps, np.empty(most, dtype=np.int64), np.empty(most))
+        if end <= room:
+            return Contacts(out.names[:end], out.numbers[:end]), gaps
+        room = 2 * end

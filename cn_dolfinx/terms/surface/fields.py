@@ -1,0 +1,80 @@
+"""The contact forces as functions on the boundary."""
+
+import basix
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.mesh import CellType
+
+from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.shape import monomials
+from cn_dolfinx.terms.surface.state import State
+
+_BEARING = 0.5  # the cosine up to which a facet at a vertex faces the force there, and so bears it
+
+
+class Fields:
+    """Each vertex takes the forces on its facets, weighted by its linear function, over the area that bears them.
+
+    At a sharp edge that value spills onto the face that bears nothing. The traction has a node inside each facet, which
+    takes the spill back, so that its integral is the force over each face as well as over the whole boundary.
+    """
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary, mesh, shape = boundary, boundary.y.mesh, boundary.shape
+        degree = 3 if mesh.topology.cell_type == CellType.tetrahedron else 2
+        self._scalars = fem.functionspace(mesh, ("Lagrange", degree))
+        self._vectors = fem.functionspace(mesh, ("Lagrange", degree, (boundary.dim,)))
+        element = self._scalars.element.basix_element
+        self._closures = np.array(element.entity_closure_dofs[boundary.dim - 1])
+        self._is_inner = self._closures == np.array(element.entity_dofs[boundary.dim - 1])
+        linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1).tabulate(0, element.points)[
+            0, :, :, 0
+        ]
+        corners = np.array(basix.topology(mesh.basix_cell())[boundary.dim - 1])
+        self._hats = linear[self._closures[:, :, None], corners[:, None]]
+        gauss = boundary.in_cell(shape.points[: len(shape.weights)])[0]
+        self._bubble = element.tabulate(0, gauss)[0, :, self._closures[0, self._is_inner[0]][0], 0]
+        self._gauss_hats = monomials(shape.exponents, shape.points[: len(shape.weights)]) @ shape.to_hats
+
+    def _shares(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The forces at the facets' corners, the deformed area of each corner, and whether it bears."""
+        boundary = self._boundary
+        tables = np.tile(boundary.shape.to_hats, (len(boundary.tables), 1, 1))
+        forces, areas = state.facet_forces(tables)[:, :, : boundary.dim], boundary.area_vectors(state.placement.facets)
+        totals, normals = self._vertex_sums(forces), (self._gauss_hats.T @ areas)[:, :, : boundary.dim]
+        lengths = np.linalg.norm(totals, axis=2) * np.linalg.norm(normals, axis=2)
+        bears = (abs(np.vecdot(totals, normals)) >= _BEARING * lengths).astype(float)
+        bears[boundary.vertex_sums(bears) == 0] = 1
+        return forces, np.linalg.norm(areas, axis=2), bears
+
+    def _vertex_sums(self, vectors: np.ndarray) -> np.ndarray:
+        return np.stack([self._boundary.vertex_sums(vectors[:, :, k]) for k in range(vectors.shape[2])], axis=2)
+
+    def _function(
+        self, V: fem.FunctionSpace, at_corners: np.ndarray, inner: np.ndarray | float, name: str
+    ) -> fem.Function:
+        boundary, function, counts = self._boundary, fem.Function(V, name=name), la.vector(V.dofmap.index_map)
+        values = self._hats[boundary.sides] @ at_corners + self._is_inner[boundary.sides, :, None] * inner
+        nodes, sums = V.dofmap.list[boundary.cells[:, None], self._closures[boundary.sides]], function.x.array
+        np.add.at(sums.reshape(len(counts.array), V.dofmap.bs), nodes, values)
+        np.add.at(counts.array, nodes, 1)
+        for vector in (function.x, counts):
+            vector.scatter_reverse(la.InsertMode.add)
+            vector.scatter_forward()
+        sums /= np.maximum(counts.array, 1).repeat(V.dofmap.bs)
+        return function
+
+    def pressure(self, state: State) -> fem.Function:
+        """Collective."""
+        forces, areas, bears = self._shares(state)
+        sizes = np.linalg.norm(forces, axis=2, keepdims=True)
+        values = self._vertex_sums(sizes) / self._boundary.vertex_sums(areas @ self._gauss_hats * bears)[:, :, None]
+        return self._function(self._scalars, values, 0.0, "contact pressure")
+
+    def traction(self, state: State) -> fem.Function:
+        """Collective."""
+        forces, areas, bears = self._shares(state)
+        shares = areas @ self._gauss_hats
+        values = self._vertex_sums(forces) / self._boundary.vertex_sums(shares * bears)[:, :, None]
+        spill = ((shares * (1 - bears))[:, None] @ values) / (areas @ self._bubble)[:, None, None]
+        return self._function(self._vectors, values, -spill, "contact traction")

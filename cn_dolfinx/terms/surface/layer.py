@@ -1,0 +1,162 @@
+"""The thin elastic layer that stands between surfaces in contact, and how it follows the load.
+
+Under a pressure p, a layer of width delta and stiffness kappa leaves the gap delta - p / kappa. So kappa comes from
+the softer side, and delta from the pressure found: wide enough to leave a gap, and no wider.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.detection import COUNT, FACET, POINT
+from cn_dolfinx.terms.surface.placement import Placement
+from cn_dolfinx.terms.surface.rest import Rest
+from cn_dolfinx.terms.surface.state import State
+
+WIDEST = 0.007  # of a cell, which leaves room below the 1% that is promised
+_WIDEST_MENDED = 0.0095
+_STIFFNESS = 500  # shear moduli a cell: the layer gives as much as 1/200 of a cell of the body
+_SHEAR_PER_SECANT = 0.2  # half of mu / E; only a confined material has a pressure over strain so far above its E
+_WIDTHS = 3.0  # times the squeeze, which leaves two thirds of the width as the gap
+_GUARD_SHARE = 1 / 3  # of the width; between smooth surfaces the guards stay idle, and the pressure even
+_TOO_NARROW, _TOO_WIDE = 1.8, 1.6  # the factors by which the width may be off before it is set again
+_TOO_SOFT, _TOO_STIFF = 2.0, 4.0  # likewise for the stiffness
+_MOST_STIFFENING = 100.0  # at a time
+_PLATEAU = 3  # cells over which the greatest pressure sets the width, so that it is even, and ahead of a moving contact
+_LEAST_TAPER = 0.02  # about the distance of the first Gauss point from the tip of a wedge
+_SINKING, _STIFFER = 0.15, 4.0  # a point that goes on sinking below this share of a cell gets a stiffer layer
+_WIDER = 3.0  # where the check has found surfaces to meet between their points
+_PROVABLE = 1e-7  # of a cell; the check resolves this gap
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The layer on each own facet.
+
+    Attributes:
+        natural: The stiffness that the material and the cells suggest, and ``stiffening`` the factor on it.
+        widths: The gap at which the pressure begins; None before the first solve.
+        margins: A factor on the width that the pressure asks for, and ``least`` a bound on the result.
+        hinges: 1 at the corners ``(facets, corners)`` that are the tip of a wedge, towards which the layer tapers.
+    """
+
+    natural: np.ndarray
+    stiffening: np.ndarray
+    widths: np.ndarray | None
+    margins: np.ndarray
+    least: np.ndarray
+    hinges: np.ndarray
+
+
+class Layer:
+    """Proposes settings, and gives their values at the points. Methods are collective."""
+
+    def __init__(self, boundary: Boundary, rest: Rest, gap: float) -> None:
+        self._boundary, self._rest, self._gap = boundary, rest, gap
+        self._gauss = boundary.weights.shape[1]
+
+    def natural(self, placement: Placement, moduli: np.ndarray) -> np.ndarray:
+        """The stiffness for facets with these shear moduli, from the softer and coarser of the sides."""
+        return -placement.greatest(-_STIFFNESS * moduli / self._boundary.sizes, 2)
+
+    def hinges(self, placement: Placement) -> np.ndarray:
+        """See :class:`Setting`."""
+        return (self._boundary.vertex_sums(placement.wedge_corners()) > 0).astype(float)
+
+    def first(self, placement: Placement, moduli: np.ndarray) -> Setting:
+        """For a load that is not known."""
+        ones = np.ones(len(moduli))
+        return Setting(self.natural(placement, moduli), ones, None, ones, 0 * ones, self.hinges(placement))
+
+    def _widest(self, placement: Placement, share: float) -> np.ndarray:
+        return np.minimum(-placement.greatest(-share * self._boundary.sizes, 2), self._gap)
+
+    def _tapers(self, setting: Setting) -> np.ndarray:
+        return np.maximum(1 - setting.hinges @ self._boundary.shape.hats.T, _LEAST_TAPER)
+
+    def _bare_widths(self, setting: Setting) -> np.ndarray:
+        boundary = self._boundary
+        if setting.widths is None:
+            # The paper's rule, that two points keep a share of their distance at rest, leaves no force at rest.
+            gaps = np.where(self._rest.offsets == 0, self._rest.gaps, 0).clip(min=0)
+            widths = np.minimum(boundary.smoothed(np.minimum(WIDEST * boundary.sizes, self._gap)), gaps / 2)
+        else:
+            widths = boundary.smoothed(setting.widths) * self._tapers(setting)
+        widths[:, self._gauss :] *= _GUARD_SHARE
+        return widths
+
+    def at_points(self, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
+        """The width and the spring of each point."""
+        boundary, gauss, offsets = self._boundary, self._gauss, self._rest.offsets
+        widths = self._bare_widths(setting)
+        widths[:, :gauss] += offsets[:, :gauss]
+        widths[:, gauss:] -= 2 * (abs(offsets).max(axis=1) + boundary.round_off)[:, None]
+        guards = widths.shape[1] - gauss
+        areas = np.column_stack([boundary.weights, np.outer(boundary.areas / guards, np.ones(guards))])
+        # Both sides have points, and each bears half.
+        return widths, areas / 2 / boundary.smoothed(1 / (setting.natural * setting.stiffening)) / self._tapers(setting)
+
+    def _demands(self, setting: Setting, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each facet: the pressure that its width must bear, its mean pressure, and whether it is too narrow."""
+        boundary, contacts = self._boundary, state.contacts
+        pressed = (state.squeezes > boundary.round_off[contacts.names[:, FACET]]) & (contacts.numbers[:, COUNT] > 0)
+        at = facets, points = contacts.names[pressed, FACET], contacts.names[pressed, POINT]
+        shares = np.where(points < self._gauss, 1.0, _GUARD_SHARE)
+        stiffness = 1 / boundary.smoothed(1 / (setting.natural * setting.stiffening))
+        peaks, narrow = np.zeros(len(boundary)), np.zeros(len(boundary), dtype=bool)
+        np.maximum.at(peaks, facets, state.squeezes[pressed] * stiffness[at] / self._tapers(setting)[at] / shares)
+        narrow[facets[_WIDTHS * state.squeezes[pressed] > _TOO_NARROW * self._bare_widths(setting)[at]]] = True
+        return peaks, 2 * np.bincount(contacts.names[:, FACET], state.forces, len(boundary)) / boundary.areas, narrow
+
+    def balanced(self, setting: Setting, state: State, moduli: np.ndarray) -> Setting:
+        """The setting for the forces of a state near equilibrium; the given one if it still serves."""
+        boundary, placement = self._boundary, state.placement
+        assert setting.widths is not None
+        peaks, means, narrow = self._demands(setting, state)
+        pressures = _WIDTHS * placement.greatest(peaks, _PLATEAU)
+        means, strains = placement.greatest(means, _PLATEAU), placement.greatest(boundary.strains(), _PLATEAU)
+        natural, widest, old = (
+            self.natural(placement, moduli),
+            self._widest(placement, WIDEST),
+            setting.natural * setting.stiffening,
+        )
+        secant = _SHEAR_PER_SECANT * means / np.maximum(strains, np.finfo(float).eps)
+        confined = np.minimum(self.natural(placement, secant), _MOST_STIFFENING * old)
+        stiffness = np.maximum.reduce([natural, confined, setting.margins * pressures / widest])
+        widths = np.maximum(setting.margins * pressures / stiffness, setting.least)
+        wide = setting.widths > _TOO_WIDE * widths + boundary.round_off
+        unfit = (old * _TOO_SOFT < stiffness) | (old > _TOO_STIFF * stiffness)
+        if not on_any_rank(boundary.comm, (narrow | ((peaks > 0) & (wide | unfit))).any()):
+            return setting
+        return replace(setting, natural=natural, stiffening=stiffness / natural, widths=widths)
+
+    def followed(self, setting: Setting, state: State, moduli: np.ndarray, last_depths: np.ndarray) -> Setting:
+        """The setting for any iterate: with new wedges, softer partners, and points that sink; else the given one."""
+        boundary, placement = self._boundary, state.placement
+        if not state.count:
+            return setting
+        active = np.isin(np.arange(len(boundary)), state.contacts.names[:, FACET])
+        natural, hinges = self.natural(placement, moduli), np.maximum(self.hinges(placement), setting.hinges)
+        depths = -state.gaps.min(axis=1)
+        sinking = (depths > _SINKING * boundary.sizes) & (depths > last_depths) & (last_depths > 0)
+        stale = (natural * _TOO_SOFT < setting.natural) | (hinges > setting.hinges).any(axis=1) | sinking
+        if not on_any_rank(boundary.comm, (stale & active).any()):
+            return setting
+        stiffer = placement.greatest(np.where(sinking, _STIFFER, 1.0), _PLATEAU)
+        return replace(setting, natural=natural, hinges=hinges, stiffening=setting.stiffening * stiffer)
+
+    def mended(self, setting: Setting, placement: Placement, faulty: np.ndarray, depths: np.ndarray) -> Setting | None:
+        """With a wider layer round the faulty facets, which overlap by these depths; None if it is at its widest."""
+        boundary, widths = self._boundary, setting.widths
+        assert widths is not None
+        # The guards, which begin at a share of the width, must come between the surfaces.
+        wanted = np.maximum(_WIDER * widths, widths + depths / _GUARD_SHARE) + _PROVABLE * boundary.sizes
+        wanted = np.minimum(placement.greatest(faulty * wanted, _PLATEAU), self._widest(placement, _WIDEST_MENDED))
+        if not on_any_rank(boundary.comm, (faulty & (wanted > widths)).any()):
+            return None
+        margins = setting.margins * np.where((wanted > widths) & (widths > setting.least), _WIDER, 1.0)
+        return replace(
+            setting, widths=np.maximum(widths, wanted), least=np.maximum(setting.least, wanted), margins=margins
+        )

@@ -1,0 +1,102 @@
+"""The facets near each of this rank's, from all ranks, and what they were to each other at rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cn_dolfinx.search.balls import meeting_balls
+from cn_dolfinx.search.exchange import Route
+from cn_dolfinx.terms.surface.boundary import Boundary
+
+# STRANGER: another body. DISTANT: the same body, and free to meet. SHEET: one smooth piece of surface, which meets
+# itself only in a fold. BACKING: the two sides of a wall or of an outer corner, with the body between them.
+STRANGER, DISTANT, SHEET, BACKING = range(4)
+_NEAR = 5  # reaches at rest; a wall that is thicker would have to shrink to a fifth for its sides to be in reach
+_SMOOTH = 0.3  # the cosine between normals down to which a surface counts as one sheet
+_BEHIND = 0.05  # heights of a cell; the faces of a curved crack may overlap by less
+
+
+class Pairs(NamedTuple):
+    """For compiled code. The partners of own facet a are ``partners[starts[a] : starts[a + 1]]``, sorted by body."""
+
+    starts: np.ndarray
+    partners: np.ndarray
+    kinds: np.ndarray
+    bodies: np.ndarray
+    labels: np.ndarray
+    valences: np.ndarray
+    signs: np.ndarray
+    sizes: np.ndarray
+    heights: np.ndarray
+
+
+def balls(nets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centres and radii of balls that hold Bernstein nets."""
+    centres = nets.mean(axis=1)
+    return centres, np.linalg.norm(nets - centres[:, None], axis=2).max(axis=1)
+
+
+class Neighbours:
+    """The own facets and, numbered after them, those of other ranks whose balls meet theirs. Methods are collective.
+
+    Args:
+        boundary: The own facets.
+        reaches: How deep inside another part each looks for its surface.
+        centres: Of their balls.
+        radii: Likewise.
+        steps: By which the balls move.
+    """
+
+    def __init__(
+        self,
+        boundary: Boundary,
+        reaches: np.ndarray,
+        centres: np.ndarray,
+        radii: np.ndarray,
+        steps: np.ndarray | float = 0.0,
+    ) -> None:
+        self._boundary = boundary
+        found, ids = meeting_balls(boundary.comm, centres, radii, steps)
+        self._route = Route(boundary.comm, ids) if boundary.comm.size > 1 else None
+        self.keys, self.sides, self.nodes, bodies, labels, valences, signs, sizes, heights = map(
+            self.extended,
+            (boundary.keys, boundary.sides, boundary.global_nodes, boundary.bodies, boundary.labels, boundary.valences)
+            + (boundary.signs, boundary.sizes, boundary.heights),
+        )
+        self.owners, partners = a, b = found[
+            np.lexsort((self.keys[found[:, 1]], bodies[found[:, 1]], found[:, 0]))
+        ].T.copy()
+
+        rest = self.extended(boundary.rest_frames)
+        offsets, normals = rest[b, :3] - rest[a, :3], rest[:, 3:6]
+        near = np.linalg.norm(offsets, axis=1) < rest[a, 6] + rest[b, 6] + _NEAR * reaches[a]
+        ahead = np.maximum(np.vecdot(offsets, normals[a]), -np.vecdot(offsets, normals[b]))
+        smooth, backing = (
+            np.vecdot(normals[a], normals[b]) > _SMOOTH,
+            ahead < -_BEHIND * np.minimum(heights[a], heights[b]),
+        )
+        kinds = np.select([bodies[a] != bodies[b], near & smooth, near & backing], [STRANGER, SHEET, BACKING], DISTANT)
+        starts = np.searchsorted(a, np.arange(len(boundary) + 1))
+        self.pairs = Pairs(starts, partners, kinds, bodies, labels, valences, signs, sizes, heights)
+
+    def extended(self, values: np.ndarray) -> np.ndarray:
+        """An array over the own facets, followed by the rows of the others."""
+        if self._route is None:
+            return np.ascontiguousarray(values)
+        rows = values[self._route.rows].reshape(-1, np.prod(values.shape[1:], dtype=int))
+        return np.concatenate([values, self._route.fetch(rows).reshape(-1, *values.shape[1:])])
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """An array over all the facets, with the others' rows added to those of their owners."""
+        own = values[: len(self._boundary)].copy()
+        if self._route is not None:
+            others = values[len(own) :].reshape(-1, np.prod(values.shape[1:], dtype=int))
+            own[self._route.rows] += self._route.send_back(others).reshape(-1, *values.shape[1:])
+        return own
+
+    def greatest(self, values: np.ndarray, chosen: np.ndarray, rounds: int = 1) -> np.ndarray:
+        """For each own facet, the greatest of its value and those of the partners in the chosen pairs."""
+        values, owners, partners = values.copy(), self.owners[chosen], self.pairs.partners[chosen]
+        for _ in range(rounds):
+            np.maximum.at(values, owners, self.extended(values)[partners])
+        return values

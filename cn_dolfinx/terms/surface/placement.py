@@ -1,0 +1,65 @@
+"""Where the facets are, and which are near each other."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.terms.surface import geometry
+from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.detection import Surface
+from cn_dolfinx.terms.surface.neighbours import BACKING, Neighbours, balls
+
+_SKIN = 0.25  # of a cell; a facet may move so far before the search is repeated
+_ADJACENT = 0.23  # of a cell, between the balls of facets that count as next to each other; no grid has this distance
+_ACUTE = -0.2  # the cosine between normals below which two joined facets form a wedge
+
+
+class Placement:
+    """The own facets, at these coefficients, and those in reach of them. Methods are collective.
+
+    Args:
+        boundary: The own facets.
+        reaches: How far each looks.
+        facets: Their coefficients.
+        last: An earlier placement with the same reaches, whose search may still serve.
+    """
+
+    def __init__(
+        self, boundary: Boundary, reaches: np.ndarray, facets: np.ndarray, last: "Placement | None" = None
+    ) -> None:
+        self.facets, shape = facets, boundary.shape
+        centres, radii = balls(shape.to_net @ facets)
+        self.searched: tuple[np.ndarray, np.ndarray] = centres, radii + _SKIN * boundary.sizes
+        if last is None or on_any_rank(
+            boundary.comm, (np.linalg.norm(centres - last.searched[0], axis=1) + radii > last.searched[1]).any()
+        ):
+            self.neighbours: Neighbours = Neighbours(boundary, reaches, centres, self.searched[1] + reaches)
+        else:
+            self.neighbours, self.searched = last.neighbours, last.searched
+        extended = self.neighbours.extended(facets)
+        nets, prisms = shape.to_net @ extended, np.empty((len(extended), geometry.WALLS + len(shape.edges), 4))
+        geometry.fit_prisms(nets, self.neighbours.pairs.signs, shape, prisms)
+        self.surface = Surface(extended, nets, prisms, shape.at_points @ facets)
+
+    @cached_property
+    def adjacent(self) -> np.ndarray:
+        """The pairs of the neighbours that lie next to each other, along the surface or across a gap."""
+        pairs, (centres, radii) = self.neighbours.pairs, balls(self.surface.nets)
+        a, b = self.neighbours.owners, pairs.partners
+        between = np.linalg.norm(centres[a] - centres[b], axis=1) - radii[a] - radii[b]
+        return np.flatnonzero(between < _ADJACENT * np.minimum(pairs.sizes[a], pairs.sizes[b]))
+
+    def greatest(self, values: np.ndarray, rounds: int) -> np.ndarray:
+        """For each own facet, the greatest value within some rounds of adjacent ones."""
+        return self.neighbours.greatest(values, self.adjacent, rounds)
+
+    def wedge_corners(self) -> np.ndarray:
+        """The corners ``(facets, corners)`` at which an own facet meets another at an acute angle, as in a crack."""
+        pairs, normals = self.neighbours.pairs, self.surface.prisms[:, geometry.TOP, :3]
+        a, b = self.neighbours.owners[self.adjacent], pairs.partners[self.adjacent]
+        acute = (pairs.kinds[self.adjacent] != BACKING) & (np.vecdot(normals[a], normals[b]) < _ACUTE)
+        a, b = a[acute], b[acute]
+        corners = np.zeros((len(self.facets), pairs.labels.shape[1]))
+        np.add.at(corners, a, (pairs.labels[a, :, None] == pairs.labels[b, None]).any(axis=2))
+        return corners

@@ -1,0 +1,67 @@
+"""What the undeformed body says about its contact."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from cn_dolfinx.injectivity.check import examine
+from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.terms.surface import geometry
+from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, POINT, Sight, detect
+from cn_dolfinx.terms.surface.neighbours import STRANGER
+from cn_dolfinx.terms.surface.placement import Placement
+
+_REACH = 0.75  # of a cell; deeper than any step may go, and than a shrink fit
+_SPARE = 1.5  # times the depth of an overlap at rest
+_SEEN = 0.02  # of a cell; wider gaps at rest limit nothing
+_OWN_OVERLAP = 0.1  # of a cell's height; what seems to be deeper inside its own body is behind its own wall
+_MISFIT = 1 / 64  # times size * turn^3: ten times the distance between a circle and a parabola through three points
+_GREATEST_MISFIT = 2e-3  # of a cell, well within the overlap that may remain
+
+
+class Rest:
+    """The gaps of the undeformed body. Collective.
+
+    Attributes:
+        reaches: How deep each facet looks for the surface of a part that it is in.
+        trust: See :class:`Sight`.
+        gaps: Of each point.
+        offsets: The gap of the points that touch but for the error of curved facets, and otherwise 0.
+    """
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary = boundary
+        sizes, shape = boundary.sizes, boundary.shape
+        near = Placement(boundary, _REACH * sizes, boundary.rest).neighbours
+        # A fine surface may start half a coarse cell deep in another body.
+        reaches = near.greatest(sizes, np.flatnonzero(near.pairs.kinds == STRANGER))
+        placement = Placement(boundary, reaches, boundary.rest)
+        pairs, prisms = placement.neighbours.pairs, placement.surface.prisms
+        self.trust = np.outer(_OWN_OVERLAP * boundary.heights, np.ones(len(shape.points)))
+        widths = np.outer(_SEEN * sizes, np.ones(len(shape.points)))
+        contacts, self.gaps = detect(shape, placement.surface, pairs, Sight(widths, reaches, self.trust))
+        deepest = placement.greatest(-self.gaps.min(axis=1), 1)
+        self.reaches = np.maximum(_REACH * sizes, _SPARE * deepest)
+
+        self.trust = np.full(widths.shape, np.inf)
+        placement = Placement(boundary, self.reaches, boundary.rest, None)
+        gaps = detect(shape, placement.surface, placement.neighbours.pairs, Sight(widths, self.reaches, self.trust))[1]
+        mistaken = gaps < np.minimum(self.gaps, 0) - _SEEN * sizes[:, None]
+        self.trust[mistaken] = -gaps[mistaken] / 2
+
+        turns = 8 * (prisms[:, geometry.TOP, 3] + prisms[:, geometry.BOTTOM, 3]) / 2 / pairs.sizes
+        misfits = pairs.sizes * np.minimum(_MISFIT * turns**3, _GREATEST_MISFIT)
+        a, b, p = contacts.names[:, [FACET, OTHER, POINT]].T
+        touching = abs(contacts.numbers[:, GAP]) < np.minimum(misfits[a] + misfits[b], _GREATEST_MISFIT * sizes[a])
+        self.offsets = np.zeros(widths.shape)
+        self.offsets[a[touching], p[touching]] = contacts.numbers[touching, GAP]
+
+    @cached_property
+    def touching(self) -> np.ndarray:
+        """Whether each facet touches or overlaps another, by the check's own account."""
+        y = self._boundary.y
+        undeformed = Deformation(ufl.SpatialCoordinate(y.mesh) + fem.Function(y.space))
+        return np.isin(self._boundary.keys, examine(undeformed).facets)

@@ -1,0 +1,87 @@
+"""Keeps the state of the contact up to date with y and with the layer."""
+
+import numpy as np
+
+from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.spaces.deformation import NOT_FINITE
+from cn_dolfinx.terms.surface import ridges
+from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, OWN_EDGE, PLACE, Contacts, Sight, detect
+from cn_dolfinx.terms.surface.placement import Placement
+from cn_dolfinx.terms.surface.rest import Rest
+from cn_dolfinx.terms.surface.state import State
+
+_AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
+_STANDS_OUT = 2.0  # where surfaces overlap, only a crossing that is this much deeper than their points adds anything
+
+
+class Tracker:
+    """Methods are collective.
+
+    Attributes:
+        holds_ridges: Whether the crossings of edges that count change only by :meth:`renew_ridges`.
+    """
+
+    def __init__(self, boundary: Boundary, rest: Rest) -> None:
+        self._boundary, self._rest = boundary, rest
+        self._placement: Placement | None = None
+        self._found: tuple[Contacts, np.ndarray] | None = None
+        self._state: State | None = None
+        self._ridges = np.empty((0, 4), dtype=np.int64)  # own facet, its edge, the key of the other facet, its edge
+        self.holds_ridges = False
+
+    def set_layer(self, widths: np.ndarray, springs: np.ndarray) -> None:
+        """Take the values at the points."""
+        self._widths, self._springs, self._found, self._state = widths, springs, None, None
+
+    def placement(self) -> Placement:
+        """At the present y."""
+        boundary, last, facets = self._boundary, self._placement, self._boundary.deformed()
+        if last is not None and not on_any_rank(boundary.comm, not np.array_equal(facets, last.facets)):
+            return last
+        if on_any_rank(boundary.comm, not np.isfinite(facets).all()):
+            raise ValueError(NOT_FINITE)
+        self._placement, self._found, self._state = Placement(boundary, self._rest.reaches, facets, last), None, None
+        return self._placement
+
+    def state(self) -> State:
+        """At the present y."""
+        boundary, placement = self._boundary, self.placement()
+        if self._found is None:
+            sight = Sight(self._widths + boundary.round_off[:, None], self._rest.reaches, self._rest.trust)
+            self._found = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
+            if boundary.dim == 3 and not self.holds_ridges:
+                self._choose_ridges(placement, self._found[1])
+        if self._state is None:
+            (points, gaps), edges = self._found, self._crossings(placement, ridges.FOLLOWED)
+            contacts = Contacts(
+                np.concatenate([points.names, edges.names]), np.concatenate([points.numbers, edges.numbers])
+            )
+            self._state = State(boundary, placement, contacts, gaps, self._widths, self._springs)
+        return self._state
+
+    def renew_ridges(self, from_scratch: bool = False) -> None:
+        """Drop the crossings that have left their edges, or all, and take up new ones."""
+        if self._boundary.dim == 3:
+            self._ridges = self._ridges[:0] if from_scratch else self._ridges
+            state = self.state()
+            self._choose_ridges(state.placement, state.gaps)
+            self._state = None
+
+    def _crossings(self, placement: Placement, allowed: tuple[float, ...]) -> Contacts:
+        keys, names = placement.neighbours.keys, self._ridges.copy()
+        if len(names):
+            order = np.argsort(keys)
+            names[:, 2] = order[np.searchsorted(keys, names[:, 2], sorter=order).clip(max=len(keys) - 1)]
+            names = names[keys[names[:, 2]] == self._ridges[:, 2]]
+        return ridges.follow(self._boundary.shape, placement.surface, placement.neighbours.pairs, names, allowed)
+
+    def _choose_ridges(self, placement: Placement, gaps: np.ndarray) -> None:
+        shape, near = self._boundary.shape, placement.neighbours
+        widths, least = self._widths[:, shape.edge_middles].max(axis=1), gaps.min(axis=1)
+        widths = np.where(least < 0, np.minimum(_STANDS_OUT * least, widths), np.maximum(_AHEAD * widths, widths))
+        kept, new = self._crossings(placement, ridges.KEPT), ridges.find(shape, placement.surface, near.pairs, widths)
+        is_near = kept.numbers[:, GAP] < self._boundary.sizes[kept.names[:, FACET]]
+        names = np.concatenate([kept.names[is_near], new.names])[:, [FACET, OWN_EDGE, OTHER, PLACE]]
+        names[:, 2] = near.keys[names[:, 2]]
+        self._ridges = np.unique(names, axis=0)

@@ -1,0 +1,79 @@
+"""Holds the findings of the check against what the term promises."""
+
+import numpy as np
+
+from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.injectivity.check import Findings
+from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.detection import FACET
+from cn_dolfinx.terms.surface.rest import Rest
+from cn_dolfinx.terms.surface.state import State
+
+_LEFTOVER = 0.005  # of a cell: the overlap that may remain where surfaces touch at rest
+_SHALLOW = 0.1  # of a cell; a deeper overlap is not one that has slipped between the points
+
+
+def _written(point: np.ndarray) -> str:
+    return f"({', '.join(f'{x:.4g}' for x in point)})"
+
+
+class Verdict:
+    """Methods are collective."""
+
+    def __init__(self, boundary: Boundary, rest: Rest) -> None:
+        self._boundary, self._rest = boundary, rest
+
+    def _faults(self, findings: Findings) -> tuple[np.ndarray, np.ndarray]:
+        """The own facets that break the promise, and the depths of their overlaps."""
+        boundary, report = self._boundary, findings.report
+        found, depths = np.isin(boundary.keys, findings.facets), np.zeros(len(boundary))
+        depths[found] = findings.depths[np.searchsorted(findings.facets, boundary.keys[found])]
+        is_slight = np.maximum(depths, report.tolerance * (report.injective is None)) <= _LEFTOVER * boundary.sizes
+        return found & ~(self._rest.touching & is_slight), depths
+
+    def accepts(self, findings: Findings) -> bool:
+        """Whether the promise is kept."""
+        if findings.report or findings.report.min_det <= 0 or not len(findings.facets):
+            return bool(findings.report)
+        return not on_any_rank(self._boundary.comm, self._faults(findings)[0].any())
+
+    def shallow_faults(self, findings: Findings) -> tuple[np.ndarray, np.ndarray] | None:
+        """The faulty own facets and their depths, if a wider layer may mend them all."""
+        self._findings, (faulty, depths) = findings, self._faults(findings)
+        is_deep = on_any_rank(self._boundary.comm, (depths > _SHALLOW * self._boundary.sizes).any())
+        return None if is_deep or findings.report.min_det <= 0 else (faulty, depths)
+
+    def _worst(self, values: np.ndarray) -> tuple[float, str]:
+        """The greatest value of any facet, and its place."""
+        boundary, worst = self._boundary, (-np.inf, "")
+        if len(values):
+            worst = values.max(), _written(boundary.rest_frames[values.argmax(), : boundary.dim])
+        return max(boundary.comm.allgather(worst))
+
+    def explanation(self, gap: float) -> str:
+        """Why the last findings that :meth:`shallow_faults` has seen cannot be mended."""
+        report, (faulty, depths) = self._findings.report, self._faults(self._findings)
+        if report.min_det <= 0:
+            return (
+                f"The result is {report}. Contact cannot prevent that: the energy must resist compression there. "
+                "Raise its quadrature degree, spread a point load, or refine the mesh."
+            )
+        depth, place = self._worst(np.where(faulty, depths / self._boundary.sizes, -1))
+        start = f"The result is {report}. Near x = {place}, the surfaces overlap by {depth:.2%} of a cell"
+        if depth > _SHALLOW:
+            return (
+                f"{start}, which is too deep to undo. Check that the Dirichlet data force no overlap, and that "
+                "the mesh overlaps only between separate bodies, by half a cell at most."
+            )
+        wider = ", or allow a wider gap" * (gap < np.inf)
+        return (
+            f"{start} between their contact points, as the mesh is too coarse for their shape. Refine it there{wider}."
+        )
+
+    def hardest_place(self, state: State) -> str:
+        """A sentence on where the layer is squeezed most, or nothing if there is no contact."""
+        if not state.count:
+            return ""
+        squeezes = np.zeros(len(self._boundary))
+        np.maximum.at(squeezes, state.contacts.names[:, FACET], state.squeezes)
+        return f"The contact presses hardest near x = {self._worst(squeezes / self._boundary.sizes)[1]}."

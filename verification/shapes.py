@@ -1,0 +1,146 @@
+"""The meshes of the cases. Each function takes the size of a cell, and is collective."""
+
+import math
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+from mpi4py import MPI
+
+import gmsh
+import numpy as np
+from dolfinx.mesh import CellType, create_box, create_rectangle
+
+import cn_dolfinx as cn
+from cn_dolfinx.meshes.building import distribute
+
+occ = gmsh.model.occ
+
+
+@contextmanager
+def _gmsh(comm, size, dim=2, order=2, quadrilaterals=False):
+    """Mesh what the block builds. ``size`` is a number, or a function of the entity and the position."""
+    made = SimpleNamespace()
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        yield made
+        occ.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.RecombineAll", quadrilaterals)
+        gmsh.option.setNumber("Mesh.RecombinationAlgorithm", 3)
+        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+        gmsh.model.mesh.setSizeCallback(lambda d, tag, *x: size((d, tag), np.array(x[:3])) if callable(size) else size)
+        with tempfile.TemporaryDirectory() as folder:
+            path = comm.bcast(Path(folder, "body.msh"))
+            if comm.rank == 0:
+                gmsh.model.mesh.generate(dim)
+                gmsh.model.mesh.setOrder(order)
+                gmsh.write(str(path))
+            made.mesh = cn.read_mesh(comm, path).mesh
+    finally:
+        gmsh.finalize()
+
+
+def _polygon(corners):
+    points = [occ.addPoint(*corner, 0) for corner in corners]
+    lines = [occ.addLine(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
+    return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
+
+
+def _entities(part):
+    occ.synchronize()
+    found = [part]
+    for entity in found:
+        found += [each for each in gmsh.model.getBoundary([entity], oriented=False) if each not in found]
+    return found
+
+
+def foam(h, comm, **options):
+    """A square of side 3 with nine nearly round holes."""
+    with _gmsh(comm, h, **options) as made:
+        centres = [(i + 0.5, j + 0.5 + 0.01 * (-1) ** (i + j)) for i in range(3) for j in range(3)]
+        occ.cut([(2, occ.addRectangle(0, 0, 0, 3, 3))], [(2, occ.addDisk(*at, 0, 0.42, 0.41)) for at in centres])
+    return made.mesh
+
+
+def notch(h, comm, **options):
+    """A 2 x 1 block with a notch 0.06 wide and 0.6 deep."""
+    with _gmsh(comm, h, **options) as made:
+        _polygon([(0, 0), (2, 0), (2, 1), (1.03, 1), (1, 0.4), (0.97, 1), (0, 1)])
+    return made.mesh
+
+
+def crease(h, comm, **options):
+    """A 2 x 1 block with a dent of radius 0.03 in its top, where the cells have the size h."""
+    with _gmsh(comm, lambda _, x: min(h + 0.25 * max(math.dist(x, (1, 1.01, 0)) - 0.03, 0), 15 * h), **options) as made:
+        occ.cut([(2, occ.addRectangle(0, 0, 0, 2, 1))], [(2, occ.addDisk(1, 1.01, 0, 0.03, 0.03))])
+    return made.mesh
+
+
+def iron(h, comm, **options):
+    """A 4 x 1 slab under half a disc of radius 0.5."""
+    with _gmsh(comm, lambda _, x: h * (1 + 3 * max(0, -x[1])), **options) as made:
+        occ.addRectangle(0, -1, 0, 4, 1)
+        occ.cut([(2, occ.addDisk(1, 0.501, 0, 0.5, 0.5))], [(2, occ.addRectangle(0, 0.501, 0, 2, 1))])
+    return made.mesh
+
+
+def hertz(h, comm, apart=0.0, **options):
+    """Half a disc of radius 8 on a 20 x 20 block, with cells of size h where they meet."""
+
+    def size(_, x):
+        return min(h + 0.3 * math.hypot(max(abs(x[0]) - 1.2, 0), max(abs(x[1]) - 4 * h, 0)), 3)
+
+    with _gmsh(comm, size, **options) as made:
+        squares = [(2, occ.addRectangle(left, apart, 0, 8, 8)) for left in (-8, 0)]
+        halves, _ = occ.intersect([(2, occ.addDisk(0, 8 + apart, 0, 8, 8))], squares)
+        occ.fragment(halves[:1], halves[1:])
+        occ.addRectangle(-10, -20, 0, 20, 20)
+    return made.mesh
+
+
+def rings(h, comm, interference=0.0, **options):
+    """Quarters of two rings with the radii 0.2, 0.6 and 1. The outer one has cells 1.37 times as large."""
+    with _gmsh(comm, lambda entity, _: 1.37 * h if entity in outer else h, **options) as made:
+        for radii in ((0.2, 0.6 + interference), (0.6, 1)):
+            ring, _ = occ.cut(*([(2, occ.addDisk(0, 0, 0, radius, radius))] for radius in radii[::-1]))
+            (part,), _ = occ.intersect(ring, [(2, occ.addRectangle(0, 0, 0, 2, 2))])
+        outer = _entities(part)
+    return made.mesh
+
+
+def cylinders(h, comm, **options):
+    """Two cylinders of radius 1 and length 4 that cross 0.01 apart."""
+    with _gmsh(comm, h, dim=3, **options) as made:
+        occ.addCylinder(-2, 0, -1.005, 4, 0, 0, 1)
+        occ.addCylinder(0, -2, 1.005, 0, 4, 0, 1)
+    return made.mesh
+
+
+def ball(h, comm, dim=3, apart=0.0, **options):
+    """A quarter of half a unit ball on a cylinder of radius and height 1, or in 2D their section; graded from h."""
+    with _gmsh(comm, lambda _, x: min(h + 0.35 * max(np.linalg.norm(x) - 0.11, 0), 0.3), dim=dim, **options) as made:
+        if dim == 3:
+            occ.addSphere(0, 0, 1 + apart, 1, angle2=0, angle3=math.pi / 2)
+            occ.addCylinder(0, 0, -1, 0, 0, 1, 1, angle=math.pi / 2)
+        else:
+            occ.intersect([(2, occ.addDisk(0, 1 + apart, 0, 1, 1))], [(2, occ.addRectangle(0, apart, 0, 1, 1))])
+            occ.addRectangle(0, -1, 0, 1, 1)
+    return made.mesh
+
+
+def grids(parts, cell_type, comm, welded=None):
+    """Separate boxes ``(lower corner, upper corner, cells along each axis)``, whose common points may be welded."""
+    create = create_rectangle if cell_type in (CellType.triangle, CellType.quadrilateral) else create_box
+    meshes = [create(MPI.COMM_SELF, np.array(corners, float), counts, cell_type) for *corners, counts in parts]
+    points = [mesh.geometry.x[:, : mesh.geometry.dim] for mesh in meshes]
+    offsets = np.cumsum([0, *map(len, points)])
+    cells = np.concatenate([mesh.geometry.dofmaps[0] + offset for mesh, offset in zip(meshes, offsets, strict=False)])
+    points = np.concatenate(points)
+    if welded:
+        names = np.column_stack([points.round(9), np.where(welded(points.T), -1, np.arange(len(points)))])
+        _, first, numbers = np.unique(names, axis=0, return_index=True, return_inverse=True)
+        points, cells = points[first], numbers[cells]
+    return distribute(comm, cell_type, *((cells, points) if comm.rank == 0 else (cells[:0], points[:0])))
