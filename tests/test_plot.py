@@ -20,6 +20,7 @@ from cn_dolfinx.output.captions import BAR_HEIGHT, COLOURS
 from cn_dolfinx.output.files import atomic_path
 from cn_dolfinx.output.grid import gather_patches
 from cn_dolfinx.output.pictures import plot
+from cn_dolfinx.output.support import Support, support_of
 from cn_dolfinx.output.surface import gather_surface
 from cn_dolfinx.output.view import choose_view
 from cn_dolfinx.spaces.deformation import Deformation
@@ -221,6 +222,94 @@ def test_animation_has_one_camera_and_one_scale_and_survives_an_exception(tmp_pa
         body = crop(pixels[: -BAR_HEIGHT // 2])
         assert body.shape[1] == pytest.approx(size, abs=4)
         np.testing.assert_allclose(colour_at(body, 0.1, 0.4), COLOURS(value / 4, bytes=True)[:3], atol=8)
+
+
+def stacked(comm, cell_type, h):
+    """Two blocks that meet half way up a unit square or cube, and a field that is 4 x1 where they meet."""
+    dim = 2 if cell_type in FLAT else 3
+    boxes = [((0,) * (dim - 1) + (base,), (1,) * (dim - 1) + (base + 0.5,)) for base in (0, 1)]
+    mesh = cn.create_box_union(comm, boxes, h, cell_type)
+    V = fem.functionspace(mesh, ("Lagrange", 1, (dim,)))
+    y = function(V, lambda x: [*x[: dim - 1], x[dim - 1] - 0.5 * (x[dim - 1] > 0.75)])
+    Q = fem.functionspace(mesh, ("Lagrange", 3 if cell_type == CellType.tetrahedron else 2))
+
+    def pressure(x):
+        # Like a contact pressure, it falls to zero across the first cell of the sides.
+        depth = abs(x[dim - 1] - 0.75) - 0.25
+        on_boundary = (depth < 1e-9) | (abs(x[: dim - 1] - 0.5) > 0.5 - 1e-9).any(axis=0)
+        return 4 * x[0] * np.maximum(1 - depth / h, 0) * on_boundary
+
+    return y, function(Q, pressure, "pressure")
+
+
+def is_plain(pixels):
+    """Whether pixels are bluish, as the plain body is and no colour of the bar."""
+    return pixels[..., 2] > pixels[..., 0] + 10
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell_type", [*FLAT, CellType.tetrahedron, CellType.hexahedron])
+def test_a_field_on_the_boundary_is_known_by_its_data_and_does_not_undershoot(cell_type):
+    y, field = stacked(MPI.COMM_WORLD, cell_type, 0.5)
+    V, dim = field.function_space, y.ufl_shape[0]
+    assert support_of(field) is Support.BOUNDARY
+    assert support_of(fem.Function(V)) is Support.NOWHERE
+    assert support_of(function(V, lambda x: 1e-30 * x[0] * (x[0] < 0.4))) is Support.BODY
+    # Without inner nodes, a field is zero at all of them.
+    assert support_of(y) is Support.BODY
+    assert support_of(fem.Function(fem.functionspace(V.mesh, ("DG", 2)))) is Support.BODY
+    surface = surface_of(y, field, "y" if dim == 3 else None)
+    if surface is not None:
+        assert surface.value_range() == pytest.approx((0, 4), abs=1e-6)
+        between = surface.rim[np.isclose(surface.rim[:, :, dim - 1], 0.5).all(axis=1)]
+        np.testing.assert_allclose(between[:, :, 3], 4 * between[:, :, 0], atol=1e-5)
+        assert abs(between[:, 1, 0] - between[:, 0, 0]).sum() == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("h", "mirror"), [(1 / 2, 1), (1 / 64, -1)])
+def test_the_band_lies_in_the_body_and_has_one_width_on_any_mesh(tmp_path, h, mirror):
+    y, field = stacked(MPI.COMM_SELF, CellType.triangle, h)
+    points = y.x.array.reshape(-1, 2)
+    points[y.function_space.tabulate_dof_coordinates()[:, 1] > 0.75, 1] += 0.1
+    points[:, 1] *= mirror
+    plot(y, field, tmp_path / "a.png")
+    body = crop(read(tmp_path / "a.png")[:-BAR_HEIGHT])
+    for right in (0.3, 0.8):
+        column = body[:, int(right * body.shape[1])]
+        rows = np.flatnonzero(abs(column - COLOURS(right, bytes=True)[:3]).max(axis=1) < 5)
+        beyond_the_edge = abs(rows - len(body) / 2) - len(body) * 0.05 / 1.1
+        assert 30 < len(rows) <= 40
+        assert 0 < beyond_the_edge.min() < beyond_the_edge.max() < 22
+        assert is_plain(column[100:500]).mean() > 0.8
+
+
+@pytest.mark.parametrize(
+    "options", [{"view": (0, -1, 1)}, {"view": (0, -1, 0), "cut": "y"}], ids=["through the body", "edge on"]
+)
+def test_a_hidden_zone_of_contact_shows_in_its_true_colours(tmp_path, options):
+    y, field = stacked(MPI.COMM_SELF, CellType.hexahedron, 1 / 6)
+    y.x.array.reshape(-1, 3)[:, 1:] *= 0.2  # a low picture renders faster
+    plot(y, field, tmp_path / "a.png", **options)
+    body = crop(read(tmp_path / "a.png")[:-BAR_HEIGHT])
+    for right in (0.3, 0.8):
+        np.testing.assert_allclose(colour_at(body, right, 0.5), COLOURS(right, bytes=True)[:3], atol=4)
+        assert is_plain(colour_at(body, right, 0.9))
+
+
+@pytest.mark.parallel
+def test_frames_before_the_first_contact_look_like_the_others(shared_path):
+    y, field = stacked(MPI.COMM_WORLD, CellType.quadrilateral, 0.5)
+    y.x.array[1::2] *= 0.2
+    traction = fem.Function(fem.functionspace(y.function_space.mesh, ("Lagrange", 2, (2,))), name="traction")
+    with cn.Animation(y, shared_path / "a.gif") as animation:
+        animation.add(traction)
+        traction.x.array[1::2] = -field.x.array
+        animation.add(traction)
+    before, after = (crop(pixels[: -BAR_HEIGHT // 2]) for pixels in frames(shared_path / "a.gif"))
+    assert is_plain(
+        np.array([colour_at(before, 0.7, 0.53), colour_at(before, 0.7, 0.8), colour_at(after, 0.7, 0.8)])
+    ).all()
+    np.testing.assert_allclose(colour_at(after, 0.7, 0.53), COLOURS(0.7, bytes=True)[:3], atol=8)
 
 
 @pytest.mark.parallel

@@ -80,6 +80,35 @@ def test_steps_match_closed_forms(shared_path):
             assert totals["jump"][0] == pytest.approx(1 - h)
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize(("cell_type", "dim"), [(CellType.triangle, 2), (CellType.tetrahedron, 3)])
+def test_pressure_and_traction_are_those_of_uniform_compression_and_zero_inside(shared_path, cell_type, dim):
+    boxes = [((0,) * (dim - 1) + (base,), (1,) * (dim - 1) + (base + 0.5,)) for base in (0, 1)]
+    mesh = cn.create_box_union(MPI.COMM_WORLD, boxes, 0.5, cell_type)
+    V = fem.functionspace(mesh, ("Lagrange", 1, (dim,)))
+    u, up = fem.Function(V), np.eye(3)[dim - 1]
+    y, strain = ufl.SpatialCoordinate(mesh) + u, ufl.sym(ufl.grad(u))
+    # With E = 1 and nu = 0, the pressure is the strain.
+    bcs = [cn.dirichletbc(V, 0, lambda p: np.full(p.shape[1], True), component=axis) for axis in range(dim - 1)]
+    for height, shift in ((0, 0), (1.5, -0.51)):
+        bcs.append(cn.dirichletbc(V, shift, lambda p, at=height: np.isclose(p[dim - 1], at), component=dim - 1))
+    contact = cn.SurfaceContact(y)
+    cn.MinimizationProblem(ufl.inner(strain, strain) / 2 * ufl.dx, u, penalty=contact, bcs=bcs).solve()
+    cn.TimeSeries(y, shared_path / "a.pvd").write(0, contact.pressure(), contact.traction())
+    if mesh.comm.rank > 0:
+        return
+    grid = read(shared_path / "a.pvd")[0]
+    x, pressure, traction = grid.points - grid["displacement"], grid["contact pressure"], grid["contact traction"]
+    meets = np.isclose(abs(x @ up - 0.75), 0.25)
+    inside = (abs(abs(x @ up - 0.75) - 0.5) < 0.249) & (abs(x[:, : dim - 1] - 0.5) < 0.499).all(axis=1)
+    np.testing.assert_allclose(pressure[meets], 0.01, rtol=0.02)
+    np.testing.assert_allclose(traction[meets], 0.01 * np.outer(np.sign(x[meets] @ up - 0.75), up), atol=2e-4)
+    assert pressure.min() > -1e-15
+    assert inside.any()
+    assert not pressure[inside].any()
+    assert not traction[inside].any()
+
+
 def test_append_continues_and_a_new_series_replaces_from_its_first_write(tmp_path):
     (y, u), path = square(), tmp_path / "a.pvd"
 

@@ -5,6 +5,7 @@ import os
 import pickle
 import tempfile
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 from typing import IO, Any, Self
@@ -17,6 +18,7 @@ from cn_dolfinx.output.files import atomic_path, require_writable
 from cn_dolfinx.output.pictures import checked_limits
 from cn_dolfinx.output.rendering import REMEDY, can_render
 from cn_dolfinx.output.series import TimeSeries
+from cn_dolfinx.output.support import Support
 from cn_dolfinx.output.surface import checked_fields, gather_surface
 from cn_dolfinx.output.view import View, choose_view
 from cn_dolfinx.spaces.deformation import Deformation
@@ -81,6 +83,7 @@ class Animation:
         self._range: tuple[float, float] = (math.inf, -math.inf)
         self._labelled: bool = False
         self._titled: bool = False
+        self._boundary_labels: set[str] = set()
         # The camera and the scale are known only at the end. Until then the frames wait in a file without a name.
         self._spool: IO[bytes] | None = None
         self._starts: list[int] = []
@@ -118,6 +121,8 @@ class Animation:
         self._range = min(self._range[0], low), max(self._range[1], high)
         self._labelled |= surface.label is not None
         self._titled |= bool(title)
+        if surface.support is Support.BOUNDARY:
+            self._boundary_labels.add(surface.label)
         self._starts.append(start)
 
     def _render(self, spool: IO[bytes]) -> None:
@@ -127,7 +132,11 @@ class Animation:
 
         def frame(start: int) -> np.ndarray:
             spool.seek(start)
-            scene.draw(*pickle.load(spool))
+            surface, title = pickle.load(spool)
+            # Before the first contact a pressure is zero, and only the other frames tell that it is one.
+            if surface.support is Support.NOWHERE and surface.label in self._boundary_labels:
+                surface = replace(surface, support=Support.BOUNDARY)
+            scene.draw(surface, title)
             return scene.pixels()
 
         try:

@@ -12,6 +12,7 @@ from dolfinx import fem
 from cn_dolfinx.core.parallel import collective, on_any_rank
 from cn_dolfinx.meshes.cells import boundary_sides, determinant, owned_cells
 from cn_dolfinx.meshes.pieces import reference_pieces
+from cn_dolfinx.output.support import Support, off_boundary, support_of
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import function_map
 
@@ -133,12 +134,15 @@ def gather_patches(
     boundary: bool = False,
     subdivisions: int | None = None,
     displacement: bool = False,
+    inset: float = 0.0,
     select: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Patches | None:
     """Sample y and the fields on all cells, or on the boundary's facets. Collective; None except on rank 0.
 
     The caller has run :func:`validate`. ``displacement`` adds y - x as a field of that name.
+    ``inset`` moves the points by that share of the way to the middle of their cell.
     ``select`` tells from the deformed points ``(patches, points, dim)`` which patches to keep.
+    A field that lives on the boundary is zero off it, where its polynomials would swing below zero.
     """
     n = default_subdivisions(y, fields) if subdivisions is None else subdivisions
     cell, dim = y.mesh.basix_cell(), y.dim - boundary
@@ -156,7 +160,11 @@ def gather_patches(
     samples = np.empty((len(cells), len(lattice), sum(sizes)))
     for side, vertices in enumerate(basix.topology(cell)[dim]):
         points, chosen = weights @ basix.geometry(cell)[vertices], sides == side
+        points += inset * (basix.geometry(cell).mean(axis=0) - points)
         samples[chosen] = np.concatenate([each.values(points, cells[chosen]) for each in maps], axis=2)
+    for field, start, size in zip(fields, np.cumsum(sizes), sizes[1:], strict=False):
+        if not boundary and support_of(field) is Support.BOUNDARY:
+            samples[off_boundary(field.function_space, lattice, cells), start : start + size] = 0
 
     keys = np.column_stack([sides, np.asarray(y.mesh.topology.original_cell_index)[cells]])
     kept = slice(None) if select is None else select(samples[:, :, : y.dim])

@@ -48,6 +48,8 @@ def plot(
     """Draw the deformed body from all ranks in one picture. No display is needed.
 
     Where parts overlap in 2D or on a cut, the picture shows the edges of both and the greater value of the field.
+    A Lagrange field that is zero at all inner nodes, such as a contact pressure, is drawn where it is not zero: as a
+    band along the edge in 2D, and on the surface of a see-through body in 3D.
     On a machine that cannot render, this warns and writes a ``.vtu`` file for ParaView beside ``path`` instead;
     without ``path`` it raises.
 

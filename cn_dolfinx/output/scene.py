@@ -10,7 +10,9 @@ from PIL import Image
 from vtkmodules.vtkRenderingCore import vtkActor2D, vtkCoordinate, vtkImageMapper
 
 from cn_dolfinx.output import captions
+from cn_dolfinx.output.bands import band, loaded_part
 from cn_dolfinx.output.files import atomic_path
+from cn_dolfinx.output.support import Support
 from cn_dolfinx.output.surface import Surface
 from cn_dolfinx.output.view import View
 
@@ -18,6 +20,13 @@ _LARGEST_BODY = np.array([1600, 1400])
 _MARGIN = 30
 _PLAIN = "#9dbfdd"
 _LIGHT = (-0.1, 0.6, 1.0)  # from above, so that the three visible sides of a box differ
+_BAND_WIDTH = 20  # several outlines wide, so that the colour still shows in a GIF of half the size
+_CUT_BAND_WIDTH = 7  # to each side; on a cut the band lies over the zone of contact, of which it must hide little
+_ROUND_OFF = 1e-9  # of the greatest value; what is smaller is the zero of a basis function
+_FAINT = 0.02  # of the greatest colour; a pressure fades out over a whole facet, whose pale rest would hide the body
+_GLASS = 0.3  # the opacity of a body that is seen through; four layers of it still differ from one
+_HIDDEN_EDGES = 0.35  # of their usual opacity, as the edges of all those layers show
+_PAIRED_FACES = 8  # more than the distance between two faces in contact, which is under 1% of a cell
 
 
 def _limits(low: float, high: float) -> tuple[float, float]:
@@ -75,11 +84,12 @@ class Scene:
         )
         self.plotter.add_light(pyvista.Light(position=_LIGHT, light_type="camera light"))
         focus = (centre + [0, pixel * (above - below) / 2, 0]) @ view.axes
-        distance = 3 * pixel * _LARGEST_BODY[0] + extent[2]
+        distance = 3 * pixel * _LARGEST_BODY[0] + 2 * extent[2]
         self.plotter.enable_parallel_projection()
         self.plotter.camera_position = [focus + distance * view.axes[2], focus, view.axes[1]]
         self.plotter.camera.parallel_scale = pixel * height / 2
         self._towards, self._pixel, self._clim = view.axes[2], pixel, _limits(*clim)
+        self._depth = extent[2] / pixel
 
     def _add(self, name: str, mesh: pyvista.DataSet, lift: Any, **style: Any) -> None:
         """Add a mesh, moved towards the camera by ``lift`` pixels, which changes only what hides what."""
@@ -92,31 +102,60 @@ class Scene:
             lines = pyvista.PolyData(segments.reshape(-1, 3), lines=np.insert(ends, 0, 2, axis=1).ravel())
             self._add(name, lines, lift, color="black", lighting=False, **style)
 
+    def _colours(self) -> dict[str, Any]:
+        return {"scalars": "value", "cmap": captions.COLOURS, "clim": self._clim, "show_scalar_bar": False}
+
+    def _rank(self, faces: pyvista.DataSet) -> np.ndarray:
+        """A lift by which, where faces coincide, the greater value lies on top, in its true colour."""
+        return np.interp(faces["value"], self._clim, (0, 1))
+
+    def _add_unlit(self, name: str, faces: pyvista.DataSet, lift: Any, **style: Any) -> None:
+        # Even without lighting, VTK scales the colours by the sum of ambient and diffuse.
+        self._add(name, faces, lift, lighting=False, ambient=0, diffuse=1, **style)
+
+    def _add_body(self, surface: Surface, is_coloured: bool, is_glass: bool) -> None:
+        style = self._colours() if is_coloured else {"color": _PLAIN}
+        if surface.skin is not None:
+            lift = self._rank(surface.skin) if is_coloured else 0
+            self._add(
+                "skin", surface.skin, lift, ambient=0.68, diffuse=0.32, opacity=_GLASS if is_glass else 1, **style
+            )
+        if surface.section is not None:
+            lift = 1 + (self._rank(surface.section) if is_coloured else 0)
+            opacity = 0.6 if is_glass or (not is_coloured and surface.skin is None) else 1.0
+            self._add_unlit("section", surface.section, lift, opacity=opacity, **style)
+        # Edges fade as the cells shrink to a few pixels, where they would hide the colours.
+        opacity = float(np.interp(surface.cell_size / self._pixel, (4, 40), (0, 0.4)))
+        self._add_lines("edges", surface.edges, 4, opacity=opacity * (_HIDDEN_EDGES if is_glass else 1), line_width=1.5)
+        self._add_lines("outline", surface.outline, 6, line_width=3.5 if surface.skin is None else 3)
+
+    def _add_boundary_field(self, surface: Surface) -> None:
+        greatest = min(max(map(abs, limits)) for limits in (surface.value_range(), self._clim))
+        if surface.skin is None:
+            ribbon = band(surface.rim, _ROUND_OFF * greatest, self._towards, _BAND_WIDTH * self._pixel)
+            if ribbon is not None:
+                # Between the edges and the outline.
+                self._add_unlit("band", ribbon, 4.5 + self._rank(ribbon), **self._colours())
+            return
+        # A view along the zone of contact sees only the band, which lies on both sides of the cut's border.
+        both_ways, least = np.concatenate([surface.rim, surface.rim[:, ::-1]]), _FAINT * greatest
+        ribbon = band(both_ways, least, self._towards, _CUT_BAND_WIDTH * self._pixel)
+        for name, faces in (("zone", loaded_part(surface.skin, least)), ("band", ribbon)):
+            if faces is not None:
+                # In front of the whole body, which would tint the colours.
+                self._add_unlit(name, faces, self._depth + _PAIRED_FACES * (1 + self._rank(faces)), **self._colours())
+
     def draw(self, surface: Surface, title: str | None) -> None:
         """Show a surface in place of the last one."""
         plotter, width = self.plotter, self.plotter.window_size[0]
         for actor in list(plotter.actors.values()):
             plotter.remove_actor(actor, reset_camera=False, render=False)
-        style: dict[str, Any] = {"color": _PLAIN}
         if surface.label is not None:
-            style = {"scalars": "value", "cmap": captions.COLOURS, "clim": self._clim, "show_scalar_bar": False}
             _add_strip(plotter, captions.colour_bar_strip(width, surface.label, self._clim), at_top=False)
-
-        def rank(faces: pyvista.DataSet) -> Any:
-            # Where faces coincide, the greater value lies on top, in its true colour, and the edges of both above it.
-            return 0 if surface.label is None else np.interp(faces["value"], self._clim, (0, 1))
-
-        if surface.skin is not None:
-            self._add("skin", surface.skin, rank(surface.skin), ambient=0.68, diffuse=0.32, **style)
-        if surface.section is not None:
-            lift = 1 + rank(surface.section)
-            opacity = 0.6 if surface.label is None and surface.skin is None else 1.0
-            # Even without lighting, VTK scales the colours by the sum of ambient and diffuse.
-            self._add("section", surface.section, lift, lighting=False, ambient=0, diffuse=1, opacity=opacity, **style)
-        # Edges fade as the cells shrink to a few pixels, where they would hide the colours.
-        opacity = float(np.interp(surface.cell_size / self._pixel, (4, 40), (0, 0.4)))
-        self._add_lines("edges", surface.edges, 4, opacity=opacity, line_width=1.5)
-        self._add_lines("outline", surface.outline, 6, line_width=3.5 if surface.skin is None else 3)
+        on_boundary = surface.support is Support.BOUNDARY
+        self._add_body(surface, surface.label is not None and not on_boundary, on_boundary and surface.skin is not None)
+        if on_boundary:
+            self._add_boundary_field(surface)
         if title:
             _add_strip(plotter, captions.title_strip(width, title), at_top=True)
         plotter.renderer.ResetCameraClippingRange()

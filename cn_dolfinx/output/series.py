@@ -117,7 +117,8 @@ class TimeSeries:
         Args:
             t: A time or a load.
             fields: Scalar, vector or tensor Functions in BFS, Lagrange or DG spaces, each with its own name.
-                The field ``displacement``, y - x, is always written.
+                The field ``displacement``, y - x, is always written. A Lagrange field that is zero at all inner nodes,
+                such as a contact pressure, is written as zero everywhere off the boundary.
         """
         y = self._y
         validate(y, fields)

@@ -8,11 +8,14 @@ from dolfinx import fem
 
 from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.output.grid import Patches, default_subdivisions, gather_patches, validate
+from cn_dolfinx.output.support import Support, support_of
 from cn_dolfinx.output.view import View
 from cn_dolfinx.spaces.deformation import Deformation
 
 if TYPE_CHECKING:
     import pyvista
+
+_INSET = 1e-3  # of the way into a cell: enough to tell on which side of a facet it lies, too little for it to bend
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,9 @@ class Surface:
         section: The plane faces: a 2D body, or the cut face. They may overlap.
         edges: The edges of the cells on both, as segments ``(segments, 2, 3)``.
         outline: The border of the section and the sharp edges of the skin, as segments.
+        rim: The border of the section, with the field as a fourth coordinate: ``(segments, 2, 4)``.
+            In 2D the body lies on its left.
+        support: Where the field is not zero.
         label: The name of the field, or None.
         cell_size: The width of a typical cell.
     """
@@ -32,6 +38,8 @@ class Surface:
     section: "pyvista.DataSet | None"
     edges: np.ndarray
     outline: np.ndarray
+    rim: np.ndarray
+    support: Support
     label: str | None
     cell_size: float
 
@@ -65,9 +73,16 @@ def _coloured(patches: Patches) -> "pyvista.UnstructuredGrid":
     return replace(patches, fields=scalars).grid()
 
 
+def _pairs(lines: "pyvista.PolyData") -> np.ndarray:
+    return lines.triangulate(pass_lines=True).lines.reshape(-1, 3)[:, 1:] if lines.n_cells else np.empty((0, 2), int)
+
+
 def _segments(lines: "pyvista.PolyData") -> np.ndarray:
-    pairs = lines.triangulate(pass_lines=True).lines.reshape(-1, 3)[:, 1:] if lines.n_cells else np.empty((0, 2), int)
-    return np.asarray(lines.points, dtype=float)[pairs]
+    return np.asarray(lines.points, dtype=float)[_pairs(lines)]
+
+
+def _with_values(lines: "pyvista.DataSet", pairs: np.ndarray) -> np.ndarray:
+    return np.column_stack([lines.points, lines.point_data.get("value", np.zeros(lines.n_points))])[pairs]
 
 
 def _distinct(segments: np.ndarray, tolerance: float) -> np.ndarray:
@@ -116,21 +131,33 @@ def _clip_segments(segments: np.ndarray, normal: np.ndarray, level: float) -> np
     return segments
 
 
+def _plane(boundary: Patches, inside: Patches, cells: Patches) -> tuple[Any, ...]:
+    """The skin, section, edges, outline and rim of a 2D body. ``inside`` is the boundary, moved a little inwards."""
+    border = _coloured(boundary)
+    pairs = border.cells.reshape(-1, 3)[:, 1:]
+    rim = _with_values(border, pairs)
+    inwards = (inside.points - boundary.points).reshape(-1, 3)[pairs].sum(axis=1)
+    is_reversed = np.cross(rim[:, 1, :3] - rim[:, 0, :3], inwards)[:, 2] < 0
+    rim[is_reversed] = rim[is_reversed, ::-1]
+    return None, _coloured(cells), _segments(cells.edges()), _segments(boundary.edges()), rim
+
+
 def _solid(boundary: Patches, crossed: Patches | None, normal: Any, level: float) -> tuple[Any, ...]:
-    """The skin, section, edges and outline of a 3D body."""
+    """The skin, section, edges, outline and rim of a 3D body."""
     skin, section, edges = _coloured(boundary), None, _segments(boundary.edges())
     size = skin.length
     joined = _faces_of(skin).clean(tolerance=1e-9 * size).compute_normals(point_normals=False)
-    outline = _borders(joined, sharp=True)
+    outline, rim = _borders(joined, sharp=True), np.empty((0, 2, 4))
     if crossed is not None:
         edges, outline = (_clip_segments(each, normal, level) for each in (edges, outline))
-        rim = _segments(joined.slice(normal, origin=level * normal))
-        skin, outline = _clip(skin, normal, level), np.concatenate([outline, rim])
+        border = joined.slice(normal, origin=level * normal)
+        rim = _with_values(border, _pairs(border))
+        skin, outline = _clip(skin, normal, level), np.concatenate([outline, rim[:, :, :3]])
         if len(crossed.points) and (rest := _clip(_coloured(crossed), normal, level)) is not None:
             faces = _faces_of(rest)
             section = _faces_of(faces.extract_points(abs(faces["depth"]) < 1e-7 * size, adjacent_cells=False))
             edges = np.concatenate([edges, _borders(section)])
-    return skin, section, _distinct(edges, 1e-4 * size), outline
+    return skin, section, _distinct(edges, 1e-4 * size), outline, rim
 
 
 def gather_surface(
@@ -138,10 +165,12 @@ def gather_surface(
 ) -> tuple[Surface | None, View]:
     """The surface on rank 0, and the view with the place of its cut settled. Collective."""
     steps = default_subdivisions(y, fields)
-    boundary = gather_patches(y, fields if y.dim == 3 else [], boundary=True, subdivisions=steps)
-    cells, level, normal = None, 0.0, view.normal
+    support = support_of(fields[0]) if fields else Support.BODY
+    boundary = gather_patches(y, fields, boundary=True, subdivisions=steps)
+    cells, inside, level, normal = None, None, 0.0, view.normal
     if y.dim == 2:
         cells = gather_patches(y, fields, subdivisions=steps)
+        inside = gather_patches(y, boundary=True, subdivisions=steps, inset=_INSET)
     elif normal is not None:
         heights = None if boundary is None else boundary.points @ normal
         low, high = y.comm.bcast(None if heights is None else (heights.min(), heights.max()))
@@ -161,10 +190,10 @@ def gather_surface(
     with collective(y.comm):
         if boundary is not None:
             drawn = cells if cells is not None and y.dim == 2 else boundary
-            if y.dim == 2:
-                parts = None, _coloured(drawn), _segments(drawn.edges()), _segments(boundary.edges())
-            else:
-                parts = _solid(boundary, cells, normal, level)
+            skin, section, edges, outline, rim = (
+                _solid(boundary, cells, normal, level) if inside is None else _plane(boundary, inside, drawn)
+            )
             label = next((f"{each.name} (magnitude)" if each.ufl_shape else each.name for each in fields), None)
-            surface = Surface(*parts, label, float(np.median(np.ptp(drawn.points, axis=1).max(axis=1))))
+            cell_size = float(np.median(np.ptp(drawn.points, axis=1).max(axis=1)))
+            surface = Surface(skin, section, edges, outline, rim, support, label, cell_size)
     return surface, view
