@@ -44,6 +44,7 @@ test: lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 10
 
 demo: install
+	$(BIN)/mpirun -n 2 $(BIN)/python demos/foam.py --output results/foam
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/pincers.py --eps 0.5 --weights 1 1e-3 --output results/pincers
 
 bench: install

@@ -1,4 +1,4 @@
-"""What the demos share: flags, the output folder, a progress bar, tables and charts.
+"""What the demos share: flags, the output folder, Gmsh, a progress bar, tables and charts.
 
 Call everything on all ranks.
 """
@@ -13,6 +13,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from enum import Enum, auto
 from itertools import cycle, product
 from pathlib import Path
 from typing import Any, NoReturn
@@ -27,6 +28,14 @@ import cn_dolfinx as cn
 
 comm = MPI.COMM_WORLD
 _PETSC_OPTION = re.compile(r"-(tao|snes|ksp|pc|mat|mg|sub)_\w+")
+
+
+class Term(Enum):
+    """The contact term of a demo, which decides what --eps and --beta do."""
+
+    VOLUME = auto()
+    SURFACE = auto()
+    EITHER = auto()  # SurfaceContact, unless a flag asks for the volume penalty
 
 
 def number(wanted: str, accept: Callable[[float], bool]) -> Callable[[str], float]:
@@ -62,6 +71,7 @@ def parser(
     eps: Sequence[float] | float | None = None,
     beta: float | None = None,
     resume: bool = False,
+    term: Term = Term.VOLUME,
 ) -> argparse.ArgumentParser:
     """The flags of every demo, with these defaults. ``--eps`` takes several values if its default is a list."""
     flags = argparse.ArgumentParser(
@@ -73,6 +83,12 @@ def parser(
     flags.add_argument("--h", type=positive, default=h, help="side of a cell")
     eps_note, beta_note = ("; None chooses it from the mesh" if value is None else "" for value in (eps, beta))
     nargs = "+" if isinstance(eps, Sequence) else None
+    if term is Term.SURFACE:
+        eps_note = beta_note = "; no effect, as this demo uses SurfaceContact"
+        flags.set_defaults(ignored=("eps", "beta"))
+    elif term is Term.EITHER:
+        eps_note = beta_note = "; a value implies --volume-penalty"
+        flags.add_argument("--volume-penalty", action="store_true", help="use CiarletNecas, not SurfaceContact")
     flags.add_argument("--eps", type=positive, nargs=nargs, default=eps, help=f"reach of the penalty{eps_note}")
     flags.add_argument("--beta", type=positive, default=beta, help=f"exponent of 1/eps in the penalty{beta_note}")
     flags.add_argument("--output", type=Path, default=Path("results", Path(sys.argv[0]).stem), help="output folder")
@@ -98,6 +114,9 @@ def parse(flags: argparse.ArgumentParser) -> argparse.Namespace:
     finally:
         comm.barrier()  # mpirun may end rank 0, before it has printed, as soon as another rank fails
     logging.getLogger("cn_dolfinx").setLevel(logging.INFO if args.verbose else logging.WARNING)
+    for name in vars(args).pop("ignored", ()):
+        if vars(args).pop(name) is not None:
+            say(f"--{name} has no effect: this demo uses SurfaceContact, which has no such parameter.")
 
     def probe() -> None:
         args.output.mkdir(parents=True, exist_ok=True)
@@ -165,6 +184,28 @@ def save(path: Path, write: Callable[[Path], None]) -> None:
     _on_rank_zero(replace, path)
 
 
+def gmsh_mesh(path: Path, build: Callable[[Any], None], dim: int = 2, order: int = 1) -> Any:
+    """Mesh the shapes that ``build(gmsh)`` makes, save the mesh, and read it on all ranks."""
+
+    def write(file: Path) -> None:
+        import gmsh  # slow, and not needed for --help
+
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        try:
+            gmsh.option.setNumber("General.Terminal", 0)
+            build(gmsh)
+            gmsh.model.occ.synchronize()
+            gmsh.model.mesh.generate(dim)
+            gmsh.model.mesh.setOrder(order)
+            gmsh.write(str(file))
+        finally:
+            gmsh.finalize()
+
+    save(path, write)
+    with plain_errors():
+        return cn.read_mesh(comm, path).mesh
+
+
 def sweep(*values: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
     """All combinations of the values, with a progress bar."""
     yield from tqdm(list(product(*values)), unit="case", file=sys.stdout, ncols=80, leave=False, disable=comm.rank > 0)
@@ -227,6 +268,14 @@ def values_at(u: fem.Function, points: Any) -> np.ndarray:
     if here.any():
         values[here] = u.eval(points[here], cells.array[cells.offsets[:-1][here]])
     return np.fmax.reduce(comm.allgather(values))
+
+
+def nodal_values(field: fem.Function) -> tuple[np.ndarray, np.ndarray]:
+    """The reference positions of all nodes of a scalar field, and its values there, on all ranks."""
+    V = field.function_space
+    rows = np.column_stack([V.tabulate_dof_coordinates()[:, : V.mesh.geometry.dim], field.x.array])
+    rows = np.vstack(comm.allgather(rows[: V.dofmap.index_map.size_local]))
+    return rows[:, :-1], rows[:, -1]
 
 
 def value_at(u: fem.Function, point: Sequence[float]) -> np.ndarray:

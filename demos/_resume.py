@@ -5,6 +5,7 @@ import csv
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import _common as common
@@ -18,6 +19,22 @@ def _parsed(text: str) -> Any:
         with suppress(ValueError):
             return kind(text)
     return text
+
+
+def _saved_flags(folder: Path) -> dict[str, Any]:
+    # A run from before the flag --volume-penalty had no other term.
+    return {"volume_penalty": True} | json.loads((folder / "flags.json").read_text())
+
+
+def wants_volume_penalty(args: argparse.Namespace) -> bool:
+    """Whether the flags ask for ``CiarletNecas``, or resume a run that used it. The answer is kept in the flags."""
+    args.volume_penalty |= args.eps is not None or args.beta is not None
+    if not args.volume_penalty and common.comm.bcast(args.resume and (args.output / "state.checkpoint").exists()):
+        with common.plain_errors():
+            args.volume_penalty = _saved_flags(args.output)["volume_penalty"]
+        if args.volume_penalty:
+            common.say(f"The run in {args.output} used the volume penalty, and goes on with it.")
+    return args.volume_penalty
 
 
 class Run:
@@ -46,7 +63,7 @@ class Run:
             common.save(args.output / "flags.json", lambda path: path.write_text(json.dumps(flags)))
 
     def _require_same(self, flags: dict[str, Any]) -> None:
-        before = json.loads((self._folder / "flags.json").read_text())
+        before = _saved_flags(self._folder)
         for name, value in flags.items():
             if before.get(name) != value:
                 raise ValueError(
@@ -68,3 +85,18 @@ class Run:
             if number > self.done:
                 yield case
                 self.checkpoint.save(self._u, done=number)
+
+    def _frame(self, step: int, name: str) -> cn.Checkpoint:
+        return cn.Checkpoint(self._folder / "frames" / f"{name}{step}.checkpoint")
+
+    def save_frame(self, **fields: fem.Function) -> None:
+        """Keep u and the fields for the table's next row. They wait in files, so that a resumed run has them all."""
+        for name, field in {"u": self._u, **fields}.items():
+            self._frame(len(self.table.rows), name).save(field)
+
+    def replay(self, **fields: fem.Function) -> Iterator[dict[str, Any]]:
+        """The rows of the table, each with u and the fields set to its frame."""
+        for step, row in enumerate(self.table.rows):
+            if any(self._frame(step, name).load(field) is None for name, field in {"u": self._u, **fields}.items()):
+                raise ValueError(f"Frame {step} is missing from {self._folder / 'frames'}. Leave out --resume.")
+            yield row

@@ -7,12 +7,12 @@ from mpi4py import MPI
 import _common as common
 import numpy as np
 import ufl
-from _resume import Run
+from _resume import Run, wants_volume_penalty
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=0.04, resume=True)
+flags = common.parser(__doc__, h=0.04, resume=True, term=common.Term.EITHER)
 flags.add_argument("--mesh", type=Path, help="your own plane mesh, as .msh or .xdmf, in place of the C-shape")
 flags.add_argument("--push", type=common.positive, default=0.62, help="how far the top right corner goes down")
 flags.add_argument("--steps", type=common.count, default=20, help="load steps")
@@ -20,28 +20,18 @@ flags.add_argument("--probe", type=common.finite, nargs=2, default=[1, 0.1], hel
 args = common.parse(flags)
 
 
-def write_c_shape(path: Path) -> None:
-    """Mesh (0, 1) x (0, 0.5) less (0.1, 1) x (0.1, 0.4)."""
-    import gmsh
-
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", args.h)
-        shapes = gmsh.model.occ
-        shapes.cut([(2, shapes.addRectangle(0, 0, 0, 1, 0.5))], [(2, shapes.addRectangle(0.1, 0.1, 0, 0.9, 0.3))])
-        shapes.synchronize()
-        gmsh.model.mesh.generate(2)
-        gmsh.write(str(path))
-    finally:
-        gmsh.finalize()
+def c_shape(gmsh) -> None:
+    """(0, 1) x (0, 0.5) less (0.1, 1) x (0.1, 0.4)."""
+    gmsh.option.setNumber("Mesh.MeshSizeMax", args.h)
+    shapes = gmsh.model.occ
+    shapes.cut([(2, shapes.addRectangle(0, 0, 0, 1, 0.5))], [(2, shapes.addRectangle(0.1, 0.1, 0, 0.9, 0.3))])
 
 
-if args.mesh is None:
-    args.mesh = args.output / "c_shape.msh"
-    common.save(args.mesh, write_c_shape)
 with common.plain_errors():
-    mesh = cn.read_mesh(MPI.COMM_WORLD, args.mesh).mesh
+    if args.mesh is None:
+        mesh = common.gmsh_mesh(args.output / "c_shape.msh", c_shape)
+    else:
+        mesh = cn.read_mesh(MPI.COMM_WORLD, args.mesh).mesh
     if mesh.topology.dim != 2:
         raise ValueError(f"{args.mesh} is a 3D mesh. This demo needs a plane one.")
 
@@ -63,8 +53,13 @@ F = ufl.grad(y)
 J = ufl.det(F)
 energy = (mu / 2 * (ufl.inner(F, F) - 2) - mu * ufl.ln(J) + lam / 2 * ufl.ln(J) ** 2) * ufl.dx(degree=4)
 
-penalty = cn.CiarletNecas(y, args.eps, args.beta)
-problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=[clamp, push])
+if wants_volume_penalty(args):
+    contact = cn.CiarletNecas(y, args.eps, args.beta)
+    field, forces = contact.density, contact.force
+else:
+    contact = cn.SurfaceContact(y)
+    field, forces = contact.pressure, contact.traction
+problem = cn.MinimizationProblem(energy, u, penalty=contact, bcs=[clamp, push])
 run = Run(args, u)
 table = run.table
 with common.plain_errors():
@@ -83,14 +78,14 @@ def record(value, result) -> None:
         steps=result.iterations,
         **common.verdict(result),
     )
-    series.write(-value, penalty.density(), penalty.force())
+    series.write(-value, field(), forces())
 
 
 pushes = np.linspace(0, -args.push, args.steps + 1)[1:]
 with common.plain_errors():
-    cn.step_load(problem, down, pushes, record, ensure_injective=True, checkpoint=run.checkpoint)
+    cn.step_load(problem, down, pushes, record, ensure_injective=args.volume_penalty, checkpoint=run.checkpoint)
 
-cn.plot(y, penalty.density(), args.output / "c_shape.png", title=f"corner pushed down by {args.push:g}")
+cn.plot(y, field(), args.output / "c_shape.png", title=f"corner pushed down by {args.push:g}")
 with common.chart(args.output / "force.png", 1) as (axes,):
     axes.plot([0, *table.column("push")], [0, *table.column("force")], "o-", markersize=4)
     axes.set(xlabel="displacement of the corner", ylabel="reaction force")

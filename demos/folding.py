@@ -6,12 +6,12 @@ import _common as common
 import numpy as np
 import shapely
 import ufl
-from _resume import Run
+from _resume import Run, wants_volume_penalty
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=1 / 8, resume=True)
+flags = common.parser(__doc__, h=1 / 8, resume=True, term=common.Term.EITHER)
 flags.add_argument("--length", type=common.positive, default=16, help="length of the strip, whose thickness is 1/4")
 flags.add_argument("--bed", type=common.positive, default=0.02, help="stiffness of the bed; more gives more folds")
 flags.add_argument(
@@ -47,25 +47,25 @@ elastic = mu / 2 * (ufl.inner(F, F) - 2) - mu * ufl.ln(J) + lam / 2 * ufl.ln(J) 
 slip = u - ufl.as_vector([shift * (1 - 2 * x[0] / length), 0])
 energy = (elastic + stiffness / 2 * ufl.dot(slip, slip) + 1e-5 * x[0] * u[1]) * ufl.dx(degree=4)
 
-penalty = cn.CiarletNecas(y, args.eps, args.beta)
-problem = cn.MinimizationProblem(energy, u, penalty=penalty, bcs=bcs)
+if wants_volume_penalty(args):
+    contact = cn.CiarletNecas(y, args.eps, args.beta)
+    field, forces = contact.density, contact.force
+else:
+    contact = cn.SurfaceContact(y)
+    field, forces = contact.pressure, contact.traction
+problem = cn.MinimizationProblem(energy, u, penalty=contact, bcs=bcs)
 run = Run(args, u)
 table = run.table
-midpoints = np.mgrid[args.h / 2 : args.length : args.h, args.h / 2 - 1 / 8 : 1 / 8 : args.h].reshape(2, -1).T
-
-
-def frame(step: int, name: str) -> cn.Checkpoint:
-    """The frames wait in files, so that a resumed run has them all."""
-    return cn.Checkpoint(args.output / "frames" / f"{name}{step}.checkpoint")
+ROUND_OFF = 1e-12  # of the greatest value; a node with less bears no load
 
 
 def record(value, result) -> None:
-    # A place of contact is a cluster of deformed cells in which the penalty acts.
-    density = penalty.density()
-    touching = (midpoints + common.values_at(u, midpoints))[common.values_at(density, midpoints)[:, 0] > 0]
+    # A place of contact is a cluster of deformed nodes at which the contact acts.
+    shown = field()
+    nodes, values = common.nodal_values(shown)
+    touching = (nodes + common.values_at(u, nodes))[values > ROUND_OFF * values.max()]
     places = shapely.get_parts(shapely.union_all(shapely.buffer(shapely.points(touching), args.h)))
-    frame(len(table.rows), "u").save(u)
-    frame(len(table.rows), "density").save(density)
+    run.save_frame(density=shown)
     table.add(
         shortening=2 * value / args.length,
         energy=result.energy,
@@ -78,13 +78,11 @@ def record(value, result) -> None:
 
 shifts = np.linspace(0, args.shortening * args.length / 2, args.steps + 1)[1:]
 with common.plain_errors(), cn.Animation(y, args.output / "folding.gif") as animation:
-    cn.step_load(problem, shift, shifts, record, ensure_injective=True, checkpoint=run.checkpoint)
-    density = penalty.density()
-    for step, shortening in enumerate(table.column("shortening")):
-        if frame(step, "u").load(u) is None or frame(step, "density").load(density) is None:
-            raise ValueError(f"Frame {step} is missing from {args.output / 'frames'}. Leave out --resume.")
-        animation.add(density, f"shortened by {shortening:.0%}")
+    cn.step_load(problem, shift, shifts, record, ensure_injective=args.volume_penalty, checkpoint=run.checkpoint)
+    shown = field()
+    for row in run.replay(density=shown):
+        animation.add(shown, f"shortened by {row['shortening']:.0%}")
 
-cn.plot(y, penalty.density(), args.output / "folding.png")
-cn.TimeSeries(y, args.output / "folding.pvd").write(args.shortening, penalty.density(), penalty.force())
+cn.plot(y, field(), args.output / "folding.png")
+cn.TimeSeries(y, args.output / "folding.pvd").write(args.shortening, field(), forces())
 common.say(f"The results are in {args.output}")

@@ -135,7 +135,21 @@ def test_an_unwritable_folder_stops_all_ranks_before_any_solve(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["c_shape", "folding", "pincers", "pincers_3d", "prescribed_pincers", "theorems", "two_boxes"]
+    "name",
+    [
+        "c_shape",
+        "cylinders",
+        "foam",
+        "folding",
+        "hertz",
+        "patch_test",
+        "pincers",
+        "pincers_3d",
+        "prescribed_pincers",
+        "sharp_limit",
+        "theorems",
+        "two_boxes",
+    ],
 )
 def test_help(demo_here, capsys, tmp_path, name):
     with pytest.raises(SystemExit) as stop:
@@ -160,6 +174,7 @@ def test_help(demo_here, capsys, tmp_path, name):
         ("prescribed_pincers --h 0.3", "does not fit the grid of spacing h = 0.3"),
         ("theorems --levels 1.5", "--levels: must be a positive whole number"),
         ("folding --shortening 1", "--shortening: must be a number between 0 and 1"),
+        ("foam --compression 55", "--compression: must be a number between 0 and 1"),
         ("c_shape --mesh missing.msh", "missing.msh"),
         ("two_boxes --h 1/8 --m2 0.7 -tao_max_it 1", "No minimum after"),
     ],

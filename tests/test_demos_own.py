@@ -1,5 +1,7 @@
 """The demos beyond the paper's examples, on coarse meshes, against closed forms, balances and published values."""
 
+import json
+
 import meshio
 import numpy as np
 import pytest
@@ -44,15 +46,35 @@ def test_theorems(demo_here, tmp_path):
 def test_c_shape_on_two_ranks(tmp_path):
     demo("c_shape --h 0.05 --steps 8", tmp_path, ranks=2)
     table = columns(tmp_path)
-    # FElupe's result has no gap. Ours adds up to the penalty's reach, a quarter of two thicknesses.
-    moved, published = np.array([table["probe_u1"][-1], table["probe_u2"][-1]]), np.array([-0.084, -0.420])
-    assert np.linalg.norm(moved - published) < 0.05
+    # A separate NumPy implementation of sharp contact, on squares of side 0.025.
+    moved, expected = np.array([table["probe_u1"][-1], table["probe_u2"][-1]]), np.array([-0.0760, -0.4068])
+    assert np.linalg.norm(moved - expected) < 0.02 * np.linalg.norm(expected)
     assert np.trapezoid([0, *table["force"]], [0, *table["push"]]) == pytest.approx(table["energy"][-1], rel=0.03)
     assert table["verdict"] == ["injective"] * 8
     times, body = last_step(tmp_path / "c_shape.pvd")
     assert times == pytest.approx(table["push"])
     assert overlap(body) == pytest.approx(0, abs=1e-9)
     assert red_share(tmp_path / "c_shape.png") > 0
+
+
+def test_a_run_from_before_the_choice_of_terms_goes_on_with_the_volume_penalty(demo_here, tmp_path, capsys):
+    command = "c_shape --h 0.1 --steps 2 --output ."
+    demo_here(f"{command} --volume-penalty")
+    flags = {"h": 0.1, "eps": None, "beta": None, "push": 0.62, "steps": 2, "probe": [1, 0.1]}
+    (tmp_path / "flags.json").write_text(json.dumps(flags))
+    capsys.readouterr()
+    demo_here(f"{command} --resume")
+    printed, table = capsys.readouterr().out, columns(tmp_path)
+    assert "goes on with it" in printed
+    assert "energy=" not in printed
+    # FElupe's result has no gap. Ours adds up to the penalty's reach, a quarter of two thicknesses.
+    assert np.hypot(table["probe_u1"][-1] + 0.084, table["probe_u2"][-1] + 0.420) < 0.05
+    assert table["min_gap"][-1] > 0.01
+
+
+def test_eps_chooses_the_volume_penalty(demo_here, tmp_path):
+    demo_here("c_shape --h 0.1 --eps 0.25 --push 0.01 --steps 1 --output .")
+    assert "penalty density" in last_step(tmp_path / "c_shape.pvd")[1].point_data
 
 
 def test_c_shape_takes_the_users_mesh(demo_here, tmp_path):
@@ -92,8 +114,8 @@ def test_folding(demo_here, tmp_path):
     assert table["verdict"] == ["injective"] * 4
     assert overlap(body) == pytest.approx(0, abs=1e-9)
 
-    # Grown by half the penalty's reach, the strip closes a pocket at each place of contact.
-    grown = shapely.union_all(triangles(body)).buffer(1 / 16)
+    # Grown by 1% of a cell, the strip closes a pocket at each place of contact.
+    grown = shapely.union_all(triangles(body)).buffer(0.01 / 8)
     places = sum(shapely.Polygon(ring).area > 0.01 for ring in grown.interiors)
     assert table["contacts"][0] == 0
     assert table["contacts"][-1] == places > 1

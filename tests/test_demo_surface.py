@@ -1,0 +1,74 @@
+"""The demos of `SurfaceContact`, on coarse meshes, against closed forms and the results of other programs."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from test_demos import columns, demo_here, red_share  # noqa: F401
+from test_demos_own import last_step
+
+# ruff: noqa: F811
+
+
+def test_foam_resumes(demo_here, tmp_path, capsys):
+    command = "foam --h 0.15 --compression 0.45 --steps 3 --output ."
+    # A folder in the place of a frame stops the first run in its last step.
+    (obstacle := tmp_path / "frames" / "u2.checkpoint").mkdir(parents=True)
+    with pytest.raises(SystemExit):
+        demo_here(command)
+    obstacle.rmdir()
+    capsys.readouterr()
+    demo_here(f"{command} --resume")
+    assert capsys.readouterr().out.count("energy=") == 1
+    table = columns(tmp_path)
+    assert table["verdict"] == ["injective"] * 3
+    # GetFEM gives 0.1076 and ipctk 0.1103, with h = 0.1. This coarser mesh is stiffer.
+    assert 0.1076 < table["force"][-1] < 1.1 * 0.1103
+    times, body = last_step(tmp_path / "foam.pvd")
+    assert times == pytest.approx([0.15, 0.3, 0.45])
+    assert body["contact pressure"].min() == pytest.approx(0, abs=1e-12)
+    assert red_share(tmp_path / "foam.png") > 0
+    with Image.open(tmp_path / "foam.gif") as animation:
+        assert animation.n_frames == 3
+    assert (tmp_path / "force.png").exists()
+
+
+def test_hertz_and_the_flags_of_the_volume_penalty(demo_here, tmp_path, capsys):
+    demo_here("hertz --h 0.08 --levels 1 --eps 0.25 --beta 2.2 --output .")
+    table = columns(tmp_path, "hertz.csv")
+    assert table["load"] == pytest.approx([10], rel=1e-3)
+    assert table["half_width"] == pytest.approx([0.96277], rel=0.005)
+    assert table["peak"] == pytest.approx([6.6124], rel=0.02)
+    assert capsys.readouterr().out.count("has no effect") == 2
+
+
+@pytest.mark.parametrize("flag", ["", "--free-sides"])
+def test_patch_test(demo_here, tmp_path, flag):
+    demo_here(f"patch_test --levels 1 {flag} --output .")
+    table = columns(tmp_path, "patch_test.csv")
+    assert table["error_anywhere"][0] < 0.02
+    assert table["gap"][0] < 0.01 * 0.1
+
+
+def test_cylinders(demo_here, tmp_path):
+    demo_here("cylinders --h 0.7 --output .")
+    table = columns(tmp_path, "cylinders.csv")
+    # GetFEM gives 0.1677 and CalculiX 0.1653, with h = 0.35. This coarser mesh is stiffer.
+    assert 0.1653 < table["force"][0] < 1.1 * 0.1677
+    assert table["verdict"] == ["injective"]
+    assert red_share(tmp_path / "cylinders.png") > 0
+    assert red_share(tmp_path / "cylinders_cut.png") > 0
+
+
+def test_the_volume_penalty_tends_to_surface_contact(demo_here, tmp_path):
+    demo_here("sharp_limit --eps 1/4 1/8 1/16 --output .")
+    table = columns(tmp_path)
+    assert table["eps"] == [1 / 4, 1 / 8, 1 / 16, 0]
+    assert table["verdict"] == ["injective"] * 4
+    assert table["energy"][0] == pytest.approx(7.85101124, rel=1e-6)  # from a separate all-pairs implementation
+    # The gap is of the order of eps, and so is the work to open it: half the eps about halves both differences.
+    energies, gaps = (np.array(table[name][:-1]) - table[name][-1] for name in ("energy", "min_gap"))
+    assert energies[1:] / energies[:-1] == pytest.approx([0.5, 0.5], abs=0.1)
+    assert (np.diff(gaps) < 0).all()
+    assert gaps[-1] / gaps[-2] == pytest.approx(0.5, abs=0.1)
+    assert table["min_gap"][-1] < 0.01 / 8
+    assert (tmp_path / "sharp_limit.png").exists()
