@@ -11,7 +11,7 @@ export OMP_NUM_THREADS ?= 1
 # The tests start Python many times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install lint test demo bench
+.PHONY: install lint test verify demo bench
 
 install: $(STAMP)
 
@@ -42,6 +42,9 @@ lint: install
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 10
+
+verify: install
+	$(BIN)/python verification/run.py
 
 demo: install
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/foam.py --output results/foam

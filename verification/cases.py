@@ -15,6 +15,7 @@ from bodies import LAMBDA, MU, Body
 from dolfinx import fem
 from dolfinx.mesh import CellType
 from scipy.optimize import brentq
+from scipy.spatial.transform import Rotation
 
 import cn_dolfinx as cn
 
@@ -70,7 +71,7 @@ def crease(h=0.01, steps=9, shrink=0.45, comm=WORLD, mesh=None, **options):
     return body
 
 
-def _stack(cell, counts, apart, comm, options):
+def stack(cell, counts, apart, comm=WORLD, **options):
     """Two blocks of height 1/2 and width 1, on rollers at their base and at one side along each axis."""
     dim = 2 if cell in (CellType.triangle, CellType.quadrilateral) else 3
     parts = [
@@ -84,7 +85,7 @@ def _stack(cell, counts, apart, comm, options):
 
 def blocks(strains, apart, counts=(4, 6), cell=CellType.triangle, lam=LAMBDA, confined=False, comm=WORLD, **options):
     """For each strain the error of the force, against uniaxial stress or, if confined, uniaxial strain."""
-    body, bcs = _stack(cell, counts, apart, comm, options)
+    body, bcs = stack(cell, counts, apart, comm, **options)
     sides = body.dim - 1
     body.set_up(body.neo_hookean(MU, lam), bcs + [body.hold(axis, 1, 0, axis) for axis in range(sides * confined)])
     body.errors = []
@@ -99,7 +100,7 @@ def blocks(strains, apart, counts=(4, 6), cell=CellType.triangle, lam=LAMBDA, co
 
 def patch(counts=(5, 7), strain=0.01, apart=0.0, cell=CellType.quadrilateral, comm=WORLD, **options):
     """The greatest error of any stress at the corners of any cell, and of the pressure."""
-    body, bcs = _stack(cell, counts, apart, comm, options)
+    body, bcs = stack(cell, counts, apart, comm, **options)
     body.set_up(body.hookean(1, 0), bcs)
     body.solve(apart + strain)
     stress = fem.Function(fem.functionspace(body.mesh, ("DG", 1, (body.dim, body.dim))))
@@ -138,7 +139,12 @@ def ironing(h=0.1, ratio=10, lam=LAMBDA, steps=(4, 24), slide=1.2, comm=WORLD, m
     loads = np.concatenate([start + np.linspace(0, 1, count + 1)[1:] for start, count in enumerate(steps)])
     body.solve(*loads, callback=lambda: forces.append(body.force(top)))
     body.reaction, body.most_steps = forces[-1], max(result.iterations for result in body.results)
-    body.ripple = np.ptp(np.divide(*np.transpose(forces[-steps[1] // 2 :])))
+    ratios = np.divide(*np.transpose(forces[-steps[1] // 2 :]))
+    places = np.arange(len(ratios))
+    body.ripple, body.ripple_about_trend = (
+        np.ptp(ratios),
+        np.ptp(ratios - np.polyval(np.polyfit(places, ratios, 1), places)),
+    )
     return body
 
 
@@ -187,11 +193,77 @@ def cylinders(h=0.35, steps=1, comm=WORLD, mesh=None, **options):
     return body
 
 
-def ball(h=0.03, push=0.02, apart=0.0, comm=WORLD, mesh=None, **options):
-    """The force of the whole ball on the cylinder, both with E = 1 and nu = 0.3."""
-    body = Body(shapes.ball(h, comm, 3, apart, **mesh or {}), **options)
-    top = body.hold(2, 1 + apart, -body.load, 2)
-    body.set_up(body.hookean(1, 0.3), [body.hold(0, 0, 0, 0), body.hold(1, 0, 0, 1), body.hold(2, -1, 0, 2), top])
+def ball(h=0.03, push=0.02, apart=0.0, dim=3, comm=WORLD, mesh=None, **options):
+    """The force of a whole ball on a cylinder, both with E = 1 and nu = 0.3. In 2D the model is axisymmetric."""
+    body = Body(shapes.ball(h, comm, dim, apart, **mesh or {}), **options)
+    energy, radius, u = body.hookean(1, 0.3), body.x[0], body.u
+    if dim == 2:
+        strain, hoop = ufl.sym(ufl.grad(u)), u[0] / radius
+        energy = (ufl.inner(strain, strain) + hoop**2 + 0.75 * (ufl.tr(strain) + hoop) ** 2) / 2.6 * radius * body.dx
+    top = body.hold(dim - 1, 1 + apart, -body.load, dim - 1)
+    body.set_up(
+        energy, [*(body.hold(axis, 0, 0, axis) for axis in range(dim - 1)), body.hold(dim - 1, -1, 0, dim - 1), top]
+    )
     body.solve(apart + push)
-    body.reaction = 4 * body.force(top)[2]
+    body.reaction = (4 if dim == 3 else 2 * math.pi) * body.force(top)[-1]
+    return body
+
+
+def pointed(kind, cell=CellType.triangle, n=4, push=0.1, offset=0.13, steps=1, comm=WORLD, **options):
+    """Two unit blocks, 0.05 apart, that meet with a corner or a ridge. The far half of each is held.
+
+    ``kind`` is "corner on face", "corner on corner" or, in 3D, "ridge across ridge".
+    """
+    dim = 2 if cell in (CellType.triangle, CellType.quadrilateral) else 3
+    parts = [((start,) * dim, (start + 1,) * dim, (count,) * dim) for start, count in ((0, n), (2, n + 1))]
+    mesh = shapes.grids(parts, cell, comm)
+    on_corner = (
+        Rotation.from_euler("z", 45, degrees=True) if dim == 2 else Rotation.align_vectors((0, 0, 1), (1, 1, 1))[0]
+    )
+    turns = {
+        "corner on face": (Rotation.identity(), on_corner),
+        "corner on corner": (on_corner, on_corner),
+        "ridge across ridge": (
+            Rotation.from_euler("x", 45, degrees=True),
+            Rotation.from_euler("yz", (45, 10), degrees=True),
+        ),
+    }[kind]
+    x, is_upper = mesh.geometry.x, mesh.geometry.x[:, 0] > 1.5
+    for turn, chosen, centre, side in zip(turns, (~is_upper, is_upper), (0.5, 2.5), (-1, 1), strict=True):
+        matrix = turn.as_matrix()[:dim, :dim]
+        x[chosen, :dim] = (x[chosen, :dim] - centre) @ matrix.T
+        x[chosen, dim - 1] += side * (abs(matrix[-1]).sum() / 2 + 0.025)
+    x[is_upper, : dim - 1] += offset * np.array([1, 0.6])[: dim - 1]
+    body = Body(mesh, **options)
+
+    def far(side):
+        return lambda p: side * p[dim - 1] > 0.6 * body.length
+
+    moved = cn.dirichletbc(body.V, [0] * (dim - 1) + [-body.load * body.length], far(1))
+    held = cn.dirichletbc(body.V, [0] * dim, far(-1))
+    body.set_up(body.neo_hookean(), [held, moved])
+    body.solve(*0.05 + np.linspace(0, push, steps + 1)[1:])
+    body.reaction, body.opposite = body.force(moved), body.force(held)
+    return body
+
+
+def sheets(count=3, thickness=0.02, n=10, cell=CellType.quadrilateral, push=0.5, comm=WORLD, **options):
+    """Cantilevers one cell thick, a thickness apart. The end of the top one goes down past all the others."""
+    dim = 2 if cell in (CellType.triangle, CellType.quadrilateral) else 3
+    parts = [
+        (
+            (0, 0, 2 * k * thickness)[3 - dim :],
+            ((1, 0.2)[: dim - 1] + ((2 * k + 1) * thickness,)),
+            (n + k, 2)[: dim - 1] + (1,),
+        )
+        for k in range(count)
+    ]
+    body = Body(shapes.grids(parts, cell, comm), **options)
+    top = (2 * count - 2) * thickness * body.length
+    end = cn.dirichletbc(
+        body.V, -body.load * body.length, lambda p: (p[0] > 0.999 * body.length) & (p[dim - 1] > top * 0.999), dim - 1
+    )
+    body.set_up(body.neo_hookean(), [body.hold(0, 0), end])
+    body.solve(push)
+    body.tip = body.displacement_at((1, 0.1)[: dim - 1] + (0,))
     return body

@@ -144,7 +144,12 @@ class Descent:
         rtol = min(
             _LOOSEST, max(np.sqrt(error), _TIGHTEST, _LAST_STEP * system.tolerance / max(self.decrement, 1e-300))
         )
+        if system.is_stiff and system.preconditioner.coupled and system.preconditioner.is_direct:
+            # Each step costs a factorisation, beside which a few more iterations are cheap.
+            rtol = np.clip(error, _TIGHTEST**2, _LOOSEST**2)
         step, descent = system.solve(gradient, rtol)
+        if descent is not None and error > _FAR and system.is_stiff:
+            return system.precondition(gradient)
         if descent is not None and error > _FAR and objective.terms:
             system.update(convex=True)
             step, descent = system.solve(gradient, rtol)

@@ -34,7 +34,8 @@ def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.nd
     before = _jacobians(objective.y)
     upright, retreats = before > 0, 0 if watch.is_deep() else _RETREATS
     fraction = objective.safe_step(step)
-    if fraction < 1:
+    # A stiff term is stiff from its first touch on, and the next step undoes an overlap.
+    if fraction < 1 and not any(term.is_stiff for term in objective.terms):
         fraction = _first_touch(objective, start, step, fraction)
     while fraction > _LEAST_FRACTION:
         dofs = start + fraction * step

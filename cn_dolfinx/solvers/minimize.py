@@ -22,7 +22,8 @@ _LIFT_STEPS = 400  # each may move the boundary by about a cell
 _RUNS = 30  # restarts after stalls and saddles
 _INTERRUPTIONS = 300  # of one run, by terms that change
 _ADAPTATIONS = 25  # as a rule a term needs one or two
-_BALANCED = 1e-3  # the relative error at which contact pressures are right to some percent
+_NEAR = 1e-2  # the relative error at which the parts are where they will be
+_BALANCED = 0.03  # the relative error of the contact forces at which the terms may adapt to them
 _SLIDES = 4  # neighbouring minima to try
 _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
@@ -44,7 +45,9 @@ class Minimizer:
         self._objective, self._system, self._driver, self._options = objective, system, driver, options
         self.iterations = 0
 
-    def _run(self, reduction: float = 0.0, error: float = 0.0, from_zero: bool = False) -> tuple[Descent, Outcome]:
+    def _run(
+        self, reduction: float = 0.0, error: float = 0.0, from_zero: bool = False, balance: bool = False
+    ) -> tuple[Descent, Outcome]:
         """Descend until the decrement has fallen by a factor, or to a relative error, or to its tolerance."""
         reduced = None
         for _ in range(_INTERRUPTIONS):
@@ -52,6 +55,10 @@ class Minimizer:
             descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
             reduced = reduction * descent.decrement if reduced is None else reduced
             descent.enough = max(reduced, error / self._system.relative(1.0))
+            if balance:
+                # Contact may hold a tiny share of the energy, and its forces must be right all the same.
+                of_terms = _BALANCED * np.sqrt(2 * self._objective.penalty_energy()) or np.inf
+                descent.enough = min(descent.enough, of_terms, descent.decrement / 2)
             try:
                 outcome = self._driver(descent, self._options)
             finally:
@@ -64,12 +71,11 @@ class Minimizer:
     def _adapt(self) -> None:
         """Go to a minimum at which the terms are content with their parameters."""
         for _ in range(_ADAPTATIONS):
-            descent, outcome = self._run(error=_BALANCED)
+            descent, outcome = self._run(error=_NEAR, balance=True)
             if "MAX" in outcome.reason and not descent.is_over:
                 raise self._failure(descent, outcome)
             if not self._objective.adapt_terms(is_balanced=True):
-                if not self._slide():
-                    self._descend()
+                self._descend()
                 if not self._objective.adapt_terms(is_balanced=True):
                     return
             log(self._objective.comm, "       adapting the contact to the load")

@@ -27,6 +27,7 @@ class NewtonSystem:
 
     Attributes:
         operator: The Hessian on the free dofs, as a PETSc shell whose context is this object.
+        is_stiff: Whether a term needs its coupling in each factorisation.
         tolerance: The :meth:`decrement` below which a gradient counts as zero.
     """
 
@@ -38,9 +39,8 @@ class NewtonSystem:
         self._decrements: list[float] = []
         self._assemble()
         self._assembled = objective.dofs
-        self._is_stiff = any(term.is_stiff for term in objective.terms)
-        self._iterations, self._couple = 0, self._is_stiff
-        self._factorised: np.ndarray | None = None
+        self.is_stiff = any(term.is_stiff for term in objective.terms)
+        self._iterations, self._couple = 0, self.is_stiff
         self.tolerance = self._energy_noise = 0.0
         self._added = 0.0
         self._descent: tuple[np.ndarray, float] | None = None
@@ -85,8 +85,10 @@ class NewtonSystem:
         )
         self._couple |= slow
         near = not convex and bool(self._decrements) and self.relative(self._decrements[-1]) < _NEAR
+        # Where contact needs a new factor at each step, a new Hessian costs little more, and saves steps.
+        fresh = fresh or (self.is_stiff and (self.preconditioner.coupled or objective.penalty_energy() > 0))
         if last is not None and not (fresh and moved_on) and self._still_serves(*last):
-            if slow or (self._is_stiff and self._contact_has_moved(dofs)):
+            if slow:
                 self._rebuild(near)
             self._set_tolerance(dofs)
             return
@@ -110,16 +112,9 @@ class NewtonSystem:
         noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self.local_energy(moved)), noise)
 
-    def _contact_has_moved(self, dofs: np.ndarray) -> bool:
-        assert self._factorised is not None
-        has_contact = self.preconditioner.coupled or any(
-            matrix.norm() for matrix in self._nonlocal if matrix.getType() != "python"
-        )
-        return has_contact and self._objective.largest(dofs - self._factorised) > 0
-
     def _rebuild(self, exact: bool) -> None:
-        self.preconditioner.rebuild(self._local, self._couple, exact and not self._is_stiff)
-        self._iterations, self._factorised = 0, self._objective.dofs
+        self.preconditioner.rebuild(self._local, self._couple, exact and not self.is_stiff)
+        self._iterations = 0
 
     def _still_serves(self, dofs: np.ndarray, forces: np.ndarray) -> bool:
         """Whether the local Hessian has predicted the last step's change of forces, and the solve makes progress."""
@@ -186,6 +181,13 @@ class NewtonSystem:
     def shift(self, _: PETSc.Mat, amount: float) -> None:
         """PETSc's call to add a multiple of the identity."""
         self._added += amount
+
+    def precondition(self, gradient: np.ndarray) -> np.ndarray:
+        """P^-1 g, the Newton step of a convex likeness of the energy."""
+        self._in.array_w[:] = gradient
+        self.preconditioner.pc.apply(self._in, self._out)
+        self._out.array[self._objective.fixed] = 0
+        return self._out.array_r.copy()
 
     def decrement(self, gradient: np.ndarray) -> float:
         """The root of g P^-1 g, which is about twice the energy left to gain."""

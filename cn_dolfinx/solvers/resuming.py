@@ -1,5 +1,6 @@
 """What load stepping keeps in a checkpoint, and when it may go on from one."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -28,7 +29,12 @@ class Store(Protocol):
 
 def _result(fields: dict[str, Any]) -> Result:
     if (report := fields["injectivity"]) is not None:
-        report = Report(**report | {"witness": tuple(map(tuple, report["witness"]))})
+        # The first files of format 1 have no depth.
+        report = Report(
+            **{"depth": 0.0 if report["injective"] else math.nan}
+            | report
+            | {"witness": tuple(map(tuple, report["witness"]))}
+        )
     return Result(**fields | {"injectivity": report})
 
 
@@ -65,10 +71,10 @@ class Journal:
                     "Delete it to start anew, or choose another path."
                 )
         run = saved["step_load"]
+        self._u.x.array[:] = scratch.x.array
         for penalty, last in zip(self._penalties, run["penalties"], strict=True):
             penalty.restore(last)
         self._initial = run["initial_penalties"]
-        self._u.x.array[:] = scratch.x.array
         self._load.value = self._targets[len(run["results"]) - 1]
         return [_result(fields) for fields in run["results"]]
 

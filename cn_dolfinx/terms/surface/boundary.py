@@ -30,10 +30,10 @@ class Boundary:
         heights: Of the cell, above the facet. ``sizes`` is the length that counts as "a cell".
     """
 
-    def __init__(self, y: Deformation) -> None:
+    def __init__(self, y: Deformation, level: int) -> None:
         self.y, self.comm, self.dim = y, y.comm, y.dim
         mesh, cell = y.mesh, y.mesh.basix_cell()
-        self.shape = facet_shape(cell, y.degree)
+        self.shape = facet_shape(cell, y.degree, level)
         self.cells, self.sides = cells, sides = boundary_sides(mesh)
         self.keys = 8 * np.asarray(mesh.topology.original_cell_index, dtype=np.int64)[cells] + sides
         side_corners = np.array(basix.topology(cell)[y.dim - 1])
@@ -61,9 +61,8 @@ class Boundary:
         self.areas = self.weights.sum(axis=1)
         net, normals = self.shape.to_net @ self.rest, self.area_vectors(self.rest).sum(axis=1)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        centres = np.vecdot(
-            (self.shape.at_points @ self.rest)[:, : self.weights.shape[1]], self.weights[:, :, None], axis=1
-        )
+        gauss = (self.shape.at_points @ self.rest)[:, : self.weights.shape[1]]
+        centres = np.einsum("fpk,fp->fk", gauss, self.weights)
         centres /= self.areas[:, None]
         self.rest_frames = np.column_stack(
             [centres, normals, np.linalg.norm(net - centres[:, None], axis=2).max(axis=1)]

@@ -22,7 +22,8 @@ NUMBERS = NORMAL + 3
 
 FOLDED = -0.5  # the cosine between normals below which a sheet has folded onto itself
 _SURELY_BEHIND = -0.5  # a cosine; the own body's surface is seen only in part, so its borders prove less
-_SAME = 1e-9  # relative; distances that differ by less belong to one edge or vertex
+_TIE = 1e-12  # of a position; distances that differ by less belong to one edge or vertex
+_CANCELLED = 1e-9  # a count that is 0 but for round-off
 _NO_DISTANCE = 1e-9  # of a cell; so short an offset has no direction
 _EDGE_SLACK = 2  # covers the error of a first-order estimate of the distance from an edge
 
@@ -55,6 +56,10 @@ class Contacts(NamedTuple):
 
     names: np.ndarray
     numbers: np.ndarray
+
+    def joined(self, other: "Contacts") -> "Contacts":
+        """These and the other's."""
+        return Contacts(np.concatenate([self.names, other.names]), np.concatenate([self.numbers, other.numbers]))
 
 
 @bare_inline
@@ -137,7 +142,7 @@ def _finish(out: Contacts, first: int, end: int, shape: Shape, surface: Surface,
         return end
     kept = first
     for n in range(first, end):
-        if abs(out.numbers[n, COUNT]) < _SAME:
+        if abs(out.numbers[n, COUNT]) < _CANCELLED:
             continue
         b, gap = out.names[n, OTHER], out.numbers[n, GAP]
         at = g.jet(surface.facets, b, shape.exponents, out.numbers[n, S], out.numbers[n, T])
@@ -181,20 +186,21 @@ def _touch(
     if not may_touch:
         return end, np.inf
     nearest, best, cosine, normal = -1, (FACE, 0, 0.0, 0.0, reach), 0.0, (0.0, 0.0, 0.0)
+    tie = _TIE * (np.sqrt(dot(point, point)) + pairs.sizes[a])
     for turn in range(len(chosen)):
         k = (start + turn) % len(chosen)
-        if bounds[k] > max(best[4] * (1 + _SAME), width):
+        if bounds[k] > max(best[4] + tie, width):
             continue
         b = pairs.partners[chosen[k]]
         foot = g.foot(surface.facets, b, shape, point)
         if foot[4] < width:
             end = _add_facet(out, first, end, shape, surface.facets, pairs, b, foot, point, width)
-        if foot[4] <= best[4] * (1 + _SAME):
+        if foot[4] <= best[4] + tie:
             at = g.jet(surface.facets, b, shape.exponents, foot[2], foot[3])
             outward = unit(g.area_vector(at, pairs.signs[b], is_segment))
             facing = dot(unit(plus(point, -1.0, at[0])), outward)
             # Of the facets at an edge or a vertex, the one that faces the point most squarely knows its side.
-            if foot[4] < best[4] * (1 - _SAME) or abs(facing) > abs(cosine):
+            if foot[4] < best[4] - tie or abs(facing) > abs(cosine):
                 nearest, best, cosine, normal = chosen[k], foot, facing, outward
     if nearest < 0:
         return end, np.inf

@@ -12,7 +12,7 @@ TOP, BOTTOM, WALLS = range(3)  # the planes of a prism
 _STEPS = 12  # of Newton's method, which needs 2 to 5 unless it fails
 _CONVERGED = 1e-11  # the last change of a coordinate, whose square is the error left
 _BEYOND = 0.5  # how far outside of a facet its polynomial is followed
-_ON_FACET = 1e-9  # a foot this little outside counts as inside, so that round-off decides nothing
+_SETTLED = 1e-9  # a change that round-off may keep up
 _DEFINITE = 0.1  # of the flat surface's second derivative, below which the curvature is left out of a step
 
 
@@ -155,9 +155,10 @@ def foot(facets: np.ndarray, f: int, shape: Shape, point: Vector) -> tuple[int, 
         s, t = new_s, new_t
         if not change > _CONVERGED:
             break
-    best, is_inside = (FACE, 0, s, t, np.inf), change < _ON_FACET
+    best, is_inside = (FACE, 0, s, t, np.inf), change < _SETTLED
+    is_known = is_inside and max(abs(s - 0.5), abs(t - 0.5)) < 0.5 + _BEYOND
     for e in range(len(shape.edges)):
-        if not (change < _ON_FACET and inset(shape, e, s, t) > -_ON_FACET):
+        if not (is_known and inset(shape, e, s, t) >= 0):
             is_inside, found = False, foot_on_edge(facets, f, shape, e, point)
             best = found if found[4] < best[4] else best
     return (FACE, 0, s, t, distance) if is_inside else best
@@ -181,7 +182,7 @@ def crossing(facets: np.ndarray, a: int, ea: int, b: int, eb: int, shape: Shape)
         u, v = u + du, v + dv
         if not max(abs(u - 0.5), abs(v - 0.5)) < 0.5 + 2 * _BEYOND:
             break
-        if abs(du) + abs(dv) < _ON_FACET:
+        if abs(du) + abs(dv) < _SETTLED:
             return u, v
     return np.nan, np.nan
 

@@ -15,19 +15,23 @@ from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.state import State
 
-WIDEST = 0.007  # of a cell, which leaves room below the 1% that is promised
+WIDEST = 0.005  # of a cell, which leaves room below the 1% that is promised
 _WIDEST_MENDED = 0.0095
-_STIFFNESS = 500  # shear moduli a cell: the layer gives as much as 1/200 of a cell of the body
+_STIFFNESS = 600  # shear moduli a cell: the layer gives as much as 1/240 of a cell of the body
 _SHEAR_PER_SECANT = 0.2  # half of mu / E; only a confined material has a pressure over strain so far above its E
-_WIDTHS = 3.0  # times the squeeze, which leaves two thirds of the width as the gap
-_GUARD_SHARE = 1 / 3  # of the width; between smooth surfaces the guards stay idle, and the pressure even
-_TOO_NARROW, _TOO_WIDE = 1.8, 1.6  # the factors by which the width may be off before it is set again
+_WIDTHS = 2.5  # times the squeeze, which leaves 60% of the width as the gap
+_GUARD_SHARE = 0.3  # of the width; between smooth surfaces the guards stay idle, and the pressure even
+_GUARD_AREA = {2: 1 / 2, 3: 1 / 12}  # of a facet, so that the guards together are as stiff as the Gauss points
+_TOO_NARROW, _TOO_WIDE = 1.6, 1.6  # the factors by which the width may be off before it is set again
 _TOO_SOFT, _TOO_STIFF = 2.0, 4.0  # likewise for the stiffness
 _MOST_STIFFENING = 100.0  # at a time
+_PATIENCE = 4  # adaptations; an ordinary solve needs one or two
 _PLATEAU = 3  # cells over which the greatest pressure sets the width, so that it is even, and ahead of a moving contact
 _LEAST_TAPER = 0.02  # about the distance of the first Gauss point from the tip of a wedge
 _SINKING, _STIFFER = 0.15, 4.0  # a point that goes on sinking below this share of a cell gets a stiffer layer
+_SAG, _GREATEST_SAG = 3.0, 0.05  # times the overlap of the Gauss points, and of a cell
 _WIDER = 3.0  # where the check has found surfaces to meet between their points
+_INFLATED = 10.0  # times the width for the load; the gap then changes forces by some percent on a coarse mesh
 _PROVABLE = 1e-7  # of a cell; the check resolves this gap
 
 
@@ -40,6 +44,8 @@ class Setting:
         widths: The gap at which the pressure begins; None before the first solve.
         margins: A factor on the width that the pressure asks for, and ``least`` a bound on the result.
         hinges: 1 at the corners ``(facets, corners)`` that are the tip of a wedge, towards which the layer tapers.
+        sags: How far the guards stand back while the layer is too narrow for its load. At flush sides, a guard that has
+            sunk in with the Gauss points would be pushed out sideways.
     """
 
     natural: np.ndarray
@@ -48,6 +54,27 @@ class Setting:
     margins: np.ndarray
     least: np.ndarray
     hinges: np.ndarray
+    sags: np.ndarray
+
+    def unloaded(self) -> "Setting":
+        """With no width. Surfaces then overlap a little, but at nearly the right pressure under any load."""
+        return replace(self, widths=np.zeros(len(self.natural)))
+
+    def is_used(self) -> np.ndarray:
+        """Whether a load has left its mark on each facet."""
+        return (self.widths != 0) | (self.stiffening != 1) | (self.margins != 1)
+
+    def table(self) -> np.ndarray:
+        """What a checkpoint keeps: ``natural``, ``stiffening``, ``widths``, ``margins`` and ``hinges`` as columns."""
+        assert self.widths is not None
+        return np.column_stack([self.natural, self.stiffening, self.widths, self.margins, self.hinges])
+
+    def with_table(self, table: np.ndarray) -> "Setting":
+        """The reverse of :meth:`table`."""
+        natural, stiffening, widths, margins = table[:, :4].T
+        return replace(
+            self, natural=natural, stiffening=stiffening, widths=widths, margins=margins, hinges=table[:, 4:]
+        )
 
 
 class Layer:
@@ -68,7 +95,7 @@ class Layer:
     def first(self, placement: Placement, moduli: np.ndarray) -> Setting:
         """For a load that is not known."""
         ones = np.ones(len(moduli))
-        return Setting(self.natural(placement, moduli), ones, None, ones, 0 * ones, self.hinges(placement))
+        return Setting(self.natural(placement, moduli), ones, None, ones, 0 * ones, self.hinges(placement), 0 * ones)
 
     def _widest(self, placement: Placement, share: float) -> np.ndarray:
         return np.minimum(-placement.greatest(-share * self._boundary.sizes, 2), self._gap)
@@ -92,9 +119,9 @@ class Layer:
         boundary, gauss, offsets = self._boundary, self._gauss, self._rest.offsets
         widths = self._bare_widths(setting)
         widths[:, :gauss] += offsets[:, :gauss]
-        widths[:, gauss:] -= 2 * (abs(offsets).max(axis=1) + boundary.round_off)[:, None]
-        guards = widths.shape[1] - gauss
-        areas = np.column_stack([boundary.weights, np.outer(boundary.areas / guards, np.ones(guards))])
+        widths[:, gauss:] -= (2 * (abs(offsets).max(axis=1) + boundary.round_off) + setting.sags)[:, None]
+        guards = np.full(widths.shape[1] - gauss, _GUARD_AREA[boundary.dim])
+        areas = np.column_stack([boundary.weights, np.outer(boundary.areas, guards)])
         # Both sides have points, and each bears half.
         return widths, areas / 2 / boundary.smoothed(1 / (setting.natural * setting.stiffening)) / self._tapers(setting)
 
@@ -103,15 +130,20 @@ class Layer:
         boundary, contacts = self._boundary, state.contacts
         pressed = (state.squeezes > boundary.round_off[contacts.names[:, FACET]]) & (contacts.numbers[:, COUNT] > 0)
         at = facets, points = contacts.names[pressed, FACET], contacts.names[pressed, POINT]
-        shares = np.where(points < self._gauss, 1.0, _GUARD_SHARE)
-        stiffness = 1 / boundary.smoothed(1 / (setting.natural * setting.stiffening))
-        peaks, narrow = np.zeros(len(boundary)), np.zeros(len(boundary), dtype=bool)
-        np.maximum.at(peaks, facets, state.squeezes[pressed] * stiffness[at] / self._tapers(setting)[at] / shares)
+        narrow = np.zeros(len(boundary), dtype=bool)
         narrow[facets[_WIDTHS * state.squeezes[pressed] > _TOO_NARROW * self._bare_widths(setting)[at]]] = True
-        return peaks, 2 * np.bincount(contacts.names[:, FACET], state.forces, len(boundary)) / boundary.areas, narrow
+        squeezes = state.squeezes[pressed] / np.where(points < self._gauss, 1.0, _GUARD_SHARE)
+        stiffness = 1 / boundary.smoothed(1 / (setting.natural * setting.stiffening))
+        means = 2 * np.bincount(contacts.names[:, FACET], state.forces, len(boundary)) / boundary.areas
+        peaks = means.copy()
+        np.maximum.at(peaks, facets, squeezes * stiffness[at] / self._tapers(setting)[at])
+        return peaks, means, narrow
 
-    def balanced(self, setting: Setting, state: State, moduli: np.ndarray) -> Setting:
-        """The setting for the forces of a state near equilibrium; the given one if it still serves."""
+    def balanced(self, setting: Setting, state: State, moduli: np.ndarray, adaptations: int) -> Setting:
+        """The setting for the forces of a state near equilibrium; the given one if it still serves.
+
+        After many ``adaptations`` in one solve the layer only grows stiffer, and may stay wider, so that they end.
+        """
         boundary, placement = self._boundary, state.placement
         assert setting.widths is not None
         peaks, means, narrow = self._demands(setting, state)
@@ -124,13 +156,20 @@ class Layer:
         )
         secant = _SHEAR_PER_SECANT * means / np.maximum(strains, np.finfo(float).eps)
         confined = np.minimum(self.natural(placement, secant), _MOST_STIFFENING * old)
-        stiffness = np.maximum.reduce([natural, confined, setting.margins * pressures / widest])
-        widths = np.maximum(setting.margins * pressures / stiffness, setting.least)
-        wide = setting.widths > _TOO_WIDE * widths + boundary.round_off
+        stiffness = np.maximum.reduce(
+            [natural, confined, setting.margins * _WIDTHS * placement.greatest(peaks, 1) / widest]
+        )
+        stiffness = np.maximum(stiffness, old) if adaptations > _PATIENCE else stiffness
+        widths = np.maximum(np.minimum(setting.margins * pressures / stiffness, widest), setting.least)
+        wide = setting.widths > _TOO_WIDE ** max(adaptations - _PATIENCE, 1) * widths + boundary.round_off
         unfit = (old * _TOO_SOFT < stiffness) | (old > _TOO_STIFF * stiffness)
-        if not on_any_rank(boundary.comm, (narrow | ((peaks > 0) & (wide | unfit))).any()):
+        if not on_any_rank(boundary.comm, (narrow | (setting.sags > 0) | ((peaks > 0) & (wide | unfit))).any()):
             return setting
-        return replace(setting, natural=natural, stiffening=stiffness / natural, widths=widths)
+        if adaptations > _PATIENCE:
+            widths = np.where(
+                placement.greatest(1.0 * (wide & (peaks > 0)), _PLATEAU) > 0, widths, np.maximum(widths, setting.widths)
+            )
+        return replace(setting, natural=natural, stiffening=stiffness / natural, widths=widths, sags=0 * widths)
 
     def followed(self, setting: Setting, state: State, moduli: np.ndarray, last_depths: np.ndarray) -> Setting:
         """The setting for any iterate: with new wedges, softer partners, and points that sink; else the given one."""
@@ -142,10 +181,16 @@ class Layer:
         depths = -state.gaps.min(axis=1)
         sinking = (depths > _SINKING * boundary.sizes) & (depths > last_depths) & (last_depths > 0)
         stale = (natural * _TOO_SOFT < setting.natural) | (hinges > setting.hinges).any(axis=1) | sinking
-        if not on_any_rank(boundary.comm, (stale & active).any()):
+        overlaps = placement.greatest(-np.median((state.gaps - self._rest.offsets)[:, : self._gauss], axis=1), 1)
+        sagging = (overlaps > setting.sags + boundary.round_off) & (setting.sags < _GREATEST_SAG * boundary.sizes)
+        is_guarded = np.isin(
+            np.arange(len(boundary)), state.contacts.names[state.contacts.names[:, POINT] >= self._gauss, FACET]
+        )
+        if not on_any_rank(boundary.comm, ((stale & active) | (sagging & is_guarded)).any()):
             return setting
         stiffer = placement.greatest(np.where(sinking, _STIFFER, 1.0), _PLATEAU)
-        return replace(setting, natural=natural, hinges=hinges, stiffening=setting.stiffening * stiffer)
+        sags = np.maximum(setting.sags, np.minimum(_SAG * overlaps, _GREATEST_SAG * boundary.sizes))
+        return replace(setting, natural=natural, hinges=hinges, sags=sags, stiffening=setting.stiffening * stiffer)
 
     def mended(self, setting: Setting, placement: Placement, faulty: np.ndarray, depths: np.ndarray) -> Setting | None:
         """With a wider layer round the faulty facets, which overlap by these depths; None if it is at its widest."""
@@ -159,4 +204,13 @@ class Layer:
         margins = setting.margins * np.where((wanted > widths) & (widths > setting.least), _WIDER, 1.0)
         return replace(
             setting, widths=np.maximum(widths, wanted), least=np.maximum(setting.least, wanted), margins=margins
+        )
+
+    def is_inflated(self, mended: Setting, last: Setting) -> bool:
+        """Whether mending has made the layer wider by far than the load asks for."""
+        assert mended.widths is not None
+        assert last.widths is not None
+        floor = _INFLATED * (last.widths / last.margins + _PROVABLE * self._boundary.sizes)
+        return on_any_rank(
+            self._boundary.comm, ((mended.least > last.least) & (last.widths > 0) & (mended.widths > floor)).any()
         )

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from cn_dolfinx.injectivity.check import examine
 from cn_dolfinx.spaces.deformation import Deformation
-from cn_dolfinx.terms.surface import geometry
+from cn_dolfinx.terms.surface import geometry, ridges
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, POINT, Sight, detect
 from cn_dolfinx.terms.surface.neighbours import STRANGER
@@ -43,6 +43,10 @@ class Rest:
         self.trust = np.outer(_OWN_OVERLAP * boundary.heights, np.ones(len(shape.points)))
         widths = np.outer(_SEEN * sizes, np.ones(len(shape.points)))
         contacts, self.gaps = detect(shape, placement.surface, pairs, Sight(widths, reaches, self.trust))
+        if boundary.dim == 3:
+            crossings = ridges.find(shape, placement.surface, pairs, _SEEN * sizes)
+            contacts = contacts.joined(crossings)
+            np.minimum.at(self.gaps, tuple(crossings.names[:, [FACET, POINT]].T), crossings.numbers[:, GAP])
         deepest = placement.greatest(-self.gaps.min(axis=1), 1)
         self.reaches = np.maximum(_REACH * sizes, _SPARE * deepest)
 

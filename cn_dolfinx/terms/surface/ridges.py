@@ -10,53 +10,81 @@ from cn_dolfinx.core.native import bare, compiled_bare
 from cn_dolfinx.terms.surface import detection as d
 from cn_dolfinx.terms.surface import geometry as g
 from cn_dolfinx.terms.surface.detection import Contacts, Surface
-from cn_dolfinx.terms.surface.geometry import cross, dot, plus, times, unit
+from cn_dolfinx.terms.surface.geometry import Vector, cross, dot, plus, times, unit
 from cn_dolfinx.terms.surface.neighbours import Pairs
 from cn_dolfinx.terms.surface.shape import Shape
 
-# What a crossing may have, as (distance beyond the ends, sine of the angle, rise of a facet towards the other edge).
+# What a crossing may have, as (distance beyond the ends, sine of the angle, slope of a facet towards the other edge).
 # It is harder to be taken up than to stay, so that none comes and goes with each step.
-NEW, KEPT, FOLLOWED = (1e-6, 0.1, 0.05), (0.02, 0.05, 0.15), (0.5, 0.01, 1.0)
+NEW, KEPT, FOLLOWED = (1e-6, 0.1, 0.05), (0.02, 0.05, 0.15), (0.5, 0.01, np.inf)
 _DEEPEST = 0.2  # of a cell; the points on the edges notice a deeper crossing
 
 
 @bare
+def _frame(shape: Shape, facets: np.ndarray, sign: float, f: int, e: int, place: float) -> tuple[Vector, ...]:
+    """At a place of an edge: the position, the unit tangent, the outward normal, and the way into the facet."""
+    s, t, ds, dt = g.edge_line(shape, e)
+    at = g.jet(facets, f, shape.exponents, s + place * ds, t + place * dt)
+    tangent, outward = unit(g.along(at, ds, dt)[0]), unit(g.area_vector(at, sign, False))
+    return at[0], tangent, outward, times(sign, cross(outward, tangent))
+
+
+@bare
+def _twin_frame(
+    shape: Shape, facets: np.ndarray, pairs: Pairs, a: int, f: int, e: int, place: float
+) -> tuple[Vector, ...]:
+    """:func:`_frame` of the other facet at an edge, which is among the partners of facet a."""
+    labels, edges = pairs.labels, shape.edges
+    start, end = labels[f, edges[e, 0]], labels[f, edges[e, 1]]
+    for pair in range(pairs.starts[a], pairs.starts[a + 1]):
+        twin = pairs.partners[pair]
+        for k in range(len(edges) if twin != f else 0):
+            first, second = labels[twin, edges[k, 0]], labels[twin, edges[k, 1]]
+            if (first == start and second == end) or (first == end and second == start):
+                return _frame(shape, facets, pairs.signs[twin], twin, k, place if first == start else 1 - place)
+    return _frame(shape, facets, pairs.signs[f], f, e, place)
+
+
+@bare
 def _measure(
-    out: Contacts, n: int, shape: Shape, facets: np.ndarray, signs: np.ndarray, names: tuple, allowed: tuple
+    out: Contacts, n: int, shape: Shape, facets: np.ndarray, pairs: Pairs, names: tuple, allowed: tuple
 ) -> bool:
     """Write the crossing of two edges into row n, and tell whether it is as allowed."""
     a, ea, b, eb = names
     u, v = g.crossing(facets, a, ea, b, eb, shape)
     if not max(abs(u - 0.5), abs(v - 0.5)) <= 0.5 + allowed[0]:
         return False
-    (sa, ta, dsa, dta), (sb, tb, dsb, dtb) = g.edge_line(shape, ea), g.edge_line(shape, eb)
-    sa, ta, sb, tb = sa + u * dsa, ta + u * dta, sb + v * dsb, tb + v * dtb
-    first, second = g.jet(facets, a, shape.exponents, sa, ta), g.jet(facets, b, shape.exponents, sb, tb)
-    p, q = unit(g.along(first, dsa, dta)[0]), unit(g.along(second, dsb, dtb)[0])
-    out_a, out_b = unit(g.area_vector(first, signs[a], False)), unit(g.area_vector(second, signs[b], False))
-    normal = cross(p, q)
+    own, other = _frame(shape, facets, pairs.signs[a], a, ea, u), _frame(shape, facets, pairs.signs[b], b, eb, v)
+    normal = cross(own[1], other[1])
     if dot(normal, normal) < allowed[1] ** 2:
         return False
-    normal = times(1.0 if dot(normal, plus(out_b, -1.0, out_a)) > 0 else -1.0, unit(normal))
-    rise = max(-signs[a] * dot(cross(out_a, p), normal), signs[b] * dot(cross(out_b, q), normal))
-    if rise > allowed[2] or min(dot(normal, out_b), -dot(normal, out_a)) < -allowed[2] + NEW[2]:
+    own_twin, other_twin = (
+        _twin_frame(shape, facets, pairs, a, a, ea, u),
+        _twin_frame(shape, facets, pairs, a, b, eb, v),
+    )
+    outward = unit(plus(other[2], 1.0, other_twin[2]))
+    inward = times(-1.0, unit(plus(own[2], 1.0, own_twin[2])))
+    normal = times(1.0 if dot(normal, plus(outward, 1.0, inward)) > 0 else -1.0, unit(normal))
+    # The gap has a minimum here only if all four facets fall away from it.
+    slope = max(-dot(own[3], normal), -dot(own_twin[3], normal), dot(other[3], normal), dot(other_twin[3], normal))
+    if slope > allowed[2] or min(dot(normal, outward), dot(normal, inward)) < NEW[2] - allowed[2]:
         return False
+    (sa, ta, dsa, dta), (sb, tb, dsb, dtb) = g.edge_line(shape, ea), g.edge_line(shape, eb)
     rows, numbers = out.names, out.numbers
     rows[n, d.FACET], rows[n, d.OTHER], rows[n, d.POINT] = a, b, shape.edge_middles[ea]
     rows[n, d.KIND], rows[n, d.OWN_EDGE], rows[n, d.PLACE] = g.CROSSING, ea, eb
-    numbers[n, d.OWN_S], numbers[n, d.OWN_T], numbers[n, d.S], numbers[n, d.T] = sa, ta, sb, tb
-    numbers[n, d.COUNT], numbers[n, d.GAP] = 1.0, dot(plus(first[0], -1.0, second[0]), normal)
+    numbers[n, d.OWN_S], numbers[n, d.OWN_T] = sa + u * dsa, ta + u * dta
+    numbers[n, d.S], numbers[n, d.T] = sb + v * dsb, tb + v * dtb
+    numbers[n, d.COUNT], numbers[n, d.GAP] = 1.0, dot(plus(own[0], -1.0, other[0]), normal)
     numbers[n, d.NORMAL], numbers[n, d.NORMAL + 1], numbers[n, d.NORMAL + 2] = normal
     return True
 
 
 @compiled_bare
-def _follow(
-    shape: Shape, facets: np.ndarray, signs: np.ndarray, names: np.ndarray, allowed: tuple, out: Contacts
-) -> int:
+def _follow(shape: Shape, facets: np.ndarray, pairs: Pairs, names: np.ndarray, allowed: tuple, out: Contacts) -> int:
     end = 0
     for n in range(len(names)):
-        end += _measure(out, end, shape, facets, signs, (names[n, 0], names[n, 1], names[n, 2], names[n, 3]), allowed)
+        end += _measure(out, end, shape, facets, pairs, (names[n, 0], names[n, 1], names[n, 2], names[n, 3]), allowed)
     return end
 
 
@@ -90,7 +118,7 @@ def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray
 def follow(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple[float, ...]) -> Contacts:
     """The crossings, among rows of (facet, its edge, other facet, its edge), that are as allowed."""
     out = Contacts(np.empty((len(names), d.NAMES), dtype=np.int64), np.empty((len(names), d.NUMBERS)))
-    end = _follow(shape, surface.facets, pairs.signs, np.ascontiguousarray(names), allowed, out) if len(names) else 0
+    end = _follow(shape, surface.facets, pairs, np.ascontiguousarray(names), allowed, out) if len(names) else 0
     return Contacts(out.names[:end], out.numbers[:end])
 
 

@@ -19,7 +19,8 @@ class Shape(NamedTuple):
         corners: Their coordinates.
         edges: The two corners of each edge, counter-clockwise. A segment's "edges" are its ends, each named twice.
         net_corners: The places of the corners among the Bernstein coefficients.
-        points: First the Gauss points, which carry the pressure. Then the *guards*, on the corners and edges.
+        points: First the Gauss points, which carry the pressure. Then the *guards*, on the corners and edges, and from
+            level 1 on also inside.
         weights: Of the Gauss points.
         hats: The linear function of each corner at the points ``(points, corners)``.
         edge_middles: The guard in the middle of each edge.
@@ -61,8 +62,8 @@ def _in_plane(points: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def facet_shape(cell: basix.CellType, degree: int) -> Shape:
-    """The facet of a cell, for polynomials of a degree."""
+def facet_shape(cell: basix.CellType, degree: int, level: int = 0) -> Shape:
+    """The facet of a cell, for polynomials of a degree. Each level has four times the guards."""
     dim = basix.geometry(cell).shape[1]
     facet = basix.cell.subentity_types(cell)[dim - 1][0]
     corners = _in_plane(basix.geometry(facet))
@@ -73,9 +74,14 @@ def facet_shape(cell: basix.CellType, degree: int) -> Shape:
         {2: [(0, 0), (1, 1)], 3: [(0, 1), (1, 2), (2, 0)], 4: [(0, 1), (1, 3), (3, 2), (2, 0)]}[len(corners)]
     )
     gauss, weights = basix.make_quadrature(facet, 2 * degree + _EXTRA_DEGREE[dim])
-    shares = np.arange(1, 2 * degree if dim == 3 else 1)[:, None] / (2 * degree)
-    on_edges = [corners[a] + shares * (corners[b] - corners[a]) for a, b in edges]
-    points = np.concatenate([_in_plane(gauss), corners, *on_edges])
+    steps = 2 * degree * 2 ** (level if dim == 3 else 2 * level)
+    grid = _in_plane(basix.create_lattice(facet, steps, basix.LatticeType.equispaced, True))
+    is_on_rim = (grid.min(axis=1) < 0.5 / steps) | (
+        (grid.max(axis=1) if is_square else grid.sum(axis=1)) > 1 - 0.5 / steps
+    )
+    # On a segment the Gauss points are so dense that only finer guards add anything.
+    guards = grid if level else corners if dim == 2 else grid[is_on_rim]
+    points = np.concatenate([_in_plane(gauss), guards])
     lattice = exponents / degree
     linear = basix.create_element(basix.ElementFamily.P, facet, 1)
     hats, lattice_hats = (linear.tabulate(0, at[:, : dim - 1].copy())[0, :, :, 0] for at in (points, lattice))

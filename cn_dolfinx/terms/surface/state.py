@@ -25,6 +25,7 @@ class State:
         gaps: The least gap of each own point.
         widths: The gap at which each own point's force begins.
         springs: Each own point's stiffness.
+        sticky: Whether contacts pull once they are open.
 
     Attributes:
         squeezes: For each contact, width - gap.
@@ -39,14 +40,15 @@ class State:
         gaps: np.ndarray,
         widths: np.ndarray,
         springs: np.ndarray,
+        sticky: bool = False,
     ) -> None:
         self._boundary, self.placement, self.gaps = boundary, placement, gaps
         at = contacts.names[:, FACET], contacts.names[:, POINT]
         squeezes = widths[at] - contacts.numbers[:, GAP]
         # Surfaces that just touch have no force yet, but already their stiffness.
-        kept = squeezes > -boundary.round_off[at[0]]
+        kept = sticky | (squeezes > -boundary.round_off[at[0]])
         self.contacts = Contacts(contacts.names[kept], contacts.numbers[kept])
-        self.squeezes = squeezes[kept].clip(min=0)
+        self.squeezes = squeezes if sticky else squeezes[kept].clip(min=0)
         self._springs = springs[at][kept] * self.contacts.numbers[:, COUNT]
         self.forces = self._springs * self.squeezes
 

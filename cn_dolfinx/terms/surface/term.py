@@ -26,7 +26,7 @@ from cn_dolfinx.terms.surface.tracker import Tracker
 from cn_dolfinx.terms.surface.verdict import Verdict
 
 _SAME_ENERGY = 1e-13  # relative; the order of a sum changes it by less
-_SAVED = ("stiffening", "widths", "margins")
+_FINEST = 2  # level of the guards, at which they are 16 times as many
 
 
 class SurfaceContact(Term):
@@ -49,15 +49,15 @@ class SurfaceContact(Term):
         with collective(self._y.comm):
             self._gap = math.inf if gap is None else positive("gap", gap)
         self._modulus = 1.0
-        self._survey()
+        self._start_afresh()
 
     def __str__(self) -> str:
         return "surface contact"
 
-    def _survey(self) -> None:
-        """Take all that depends on the mesh's coordinates."""
-        self._coordinates = self._y.mesh.geometry.x.copy()
-        self._boundary = boundary = Boundary(self._y)
+    def _survey(self, level: int = 0) -> None:
+        """Take all that depends on the mesh's coordinates, and on the level of the guards."""
+        self._coordinates, self._level = self._y.mesh.geometry.x.copy(), level
+        self._boundary = boundary = Boundary(self._y, level)
         self._rest = rest = Rest(boundary)
         self._tracker, self._layer, self._verdict = (
             Tracker(boundary, rest),
@@ -65,9 +65,17 @@ class SurfaceContact(Term):
             Verdict(boundary, rest),
         )
         self._fields: Fields | None = None
-        self._moduli, self._depths = np.full(len(boundary), self._modulus), np.zeros(len(boundary))
+
+    def _start_afresh(self) -> None:
+        self._survey()
+        self._moduli, self._depths = np.full(len(self._boundary), self._modulus), np.zeros(len(self._boundary))
         self._apply(self._layer.first(self._tracker.placement(), self._moduli))
-        self._before = self._setting
+        self._before = self._setting, self._level
+
+    def _set_level(self, level: int) -> None:
+        if level != self._level:
+            self._survey(level)
+            self._apply(self._setting)
 
     def _apply(self, setting: Setting) -> None:
         self._setting = setting
@@ -82,7 +90,7 @@ class SurfaceContact(Term):
     def modulus(self, value: float) -> None:
         with collective(self._y.comm):
             self._modulus = positive("modulus", value)
-        self._survey()
+        self._start_afresh()
 
     def energy(self) -> float:
         """The energy of the layer, the same on all ranks."""
@@ -145,8 +153,8 @@ class SurfaceContact(Term):
         """Take the stiffness from the material."""
         comm = self._y.comm
         if on_any_rank(comm, not np.array_equal(self._coordinates, self._y.mesh.geometry.x)):
-            self._survey()
-        self._before = last = self._setting
+            self._start_afresh()
+        last, self._before = self._setting, (self._setting, self._level)
         moduli = material.cell_moduli()[self._boundary.cells]
         is_elastic = np.isfinite(moduli) & (moduli > 0)
         # A part with no energy is held as a rigid one.
@@ -154,23 +162,27 @@ class SurfaceContact(Term):
         self._moduli = np.where(is_elastic, moduli, stiffest if stiffest > 0 else self._modulus)
         first = self._layer.first(self._tracker.placement(), self._moduli)
         if last.widths is None:
-            # A layer of no width lets surfaces overlap a little, but gives nearly the right pressure at any load.
-            self._apply(replace(first, widths=first.least))
+            self._apply(first.unloaded())
         else:
-            self._apply(replace(first, **{name: getattr(last, name) for name in _SAVED}))
-        self._tracker.holds_ridges, self._depths = True, np.zeros(len(moduli))
+            self._apply(replace(first, stiffening=last.stiffening, widths=last.widths, margins=last.margins))
+        self._tracker.holds_ridges, self._depths, self._adaptations = True, np.zeros(len(moduli)), 0
         self._tracker.renew_ridges(from_scratch=True)
 
     def update(self, is_balanced: bool) -> bool:
         """Let the layer follow the load, and take up the edges that have come to cross."""
         state = self._tracker.state()
-        energy, setting = state.energy, self._layer.followed(self._setting, state, self._moduli, self._depths)
+        energy = state.energy
+        if is_balanced:
+            setting = self._layer.balanced(self._setting, state, self._moduli, self._adaptations)
+            self._adaptations += setting is not self._setting
+        else:
+            setting = self._layer.followed(self._setting, state, self._moduli, self._depths)
         self._depths = -state.gaps.min(axis=1)
-        if setting is self._setting and is_balanced:
-            setting = self._layer.balanced(setting, state, self._moduli)
         if is_new := setting is not self._setting:
             self._apply(setting)
         self._tracker.renew_ridges()
+        if is_new and is_balanced:
+            self._tracker.carry_over(state)
         return is_new or abs(self.energy() - energy) > _SAME_ENERGY * energy
 
     def commit(self) -> None:
@@ -180,16 +192,24 @@ class SurfaceContact(Term):
     def roll_back(self) -> None:
         """Take the layer back."""
         self._tracker.holds_ridges = False
-        self._apply(self._before)
+        self._set_level(self._before[1])
+        self._apply(self._before[0])
 
     def accepts(self, findings: Findings) -> bool:
         """Whether the state is injective, but for a shallow overlap where surfaces touch at rest."""
         return self._verdict.accepts(findings)
 
     def mend(self, findings: Findings) -> bool:
-        """Widen the layer where surfaces meet between their points."""
-        faults = self._verdict.shallow_faults(findings)
-        setting = None if faults is None else self._layer.mended(self._setting, self._tracker.placement(), *faults)
+        """Where surfaces meet between their points, widen the layer, or add guards."""
+        if (faults := self._verdict.shallow_faults(findings)) is None:
+            return False
+        setting = self._layer.mended(self._setting, self._tracker.placement(), *faults)
+        # A layer that is far wider than its load asks for would falsify the forces.
+        if self._level < _FINEST and (setting is None or self._layer.is_inflated(setting, self._setting)):
+            self._set_level(self._level + 1)
+            self._tracker.holds_ridges = True
+            self._tracker.renew_ridges()
+            return True
         if setting is not None:
             self._apply(setting)
         return setting is not None
@@ -206,10 +226,10 @@ class SurfaceContact(Term):
         """The layer on the facets that have borne a load."""
         saved: dict[str, Any] = {"term": "SurfaceContact", "gap": self._gap}
         if self._setting.widths is not None:
-            rows = np.column_stack([self._boundary.keys, *(getattr(self._setting, name) for name in _SAVED)])
-            parts = self._y.comm.gather(rows[(rows[:, 1:] != (1, 0, 1)).any(axis=1)])
-            rows = np.concatenate(parts or [rows[:0]])
-            saved["layer"] = rows[np.argsort(rows[:, 0])]
+            table = self._setting.table()
+            parts = self._y.comm.gather(np.column_stack([self._boundary.keys, table])[self._setting.is_used()])
+            rows = np.concatenate(parts or [table[:0]])
+            saved["level"], saved["layer"] = self._level, rows[np.argsort(rows[:, 0])]
         return saved
 
     def differences(self, saved: dict[str, Any]) -> list[str]:
@@ -222,7 +242,10 @@ class SurfaceContact(Term):
     def restore(self, saved: dict[str, Any]) -> None:
         """Take the saved layer."""
         if "layer" in saved:
-            keys, rows = self._boundary.keys, np.reshape(saved["layer"], (-1, 1 + len(_SAVED)))
-            values, known = np.tile((1.0, 0.0, 1.0), (len(keys), 1)), np.isin(keys, rows[:, 0])
-            values[known] = rows[np.searchsorted(rows[:, 0], keys[known]), 1:]
-            self._apply(replace(self._setting, **dict(zip(_SAVED, values.T, strict=True))))
+            self._set_level(saved["level"])
+            unloaded = self._layer.first(self._tracker.placement(), self._moduli).unloaded()
+            table, keys = unloaded.table(), self._boundary.keys
+            rows = np.reshape(saved["layer"], (-1, 1 + table.shape[1]))
+            known = np.isin(keys, rows[:, 0])
+            table[known] = rows[np.searchsorted(rows[:, 0], keys[known]), 1:]
+            self._apply(unloaded.with_table(table))

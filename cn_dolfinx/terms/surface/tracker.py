@@ -6,7 +6,7 @@ from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.spaces.deformation import NOT_FINITE
 from cn_dolfinx.terms.surface import ridges
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, OWN_EDGE, PLACE, Contacts, Sight, detect
+from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, OWN_EDGE, PLACE, POINT, Contacts, Sight, detect
 from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.state import State
@@ -34,6 +34,20 @@ class Tracker:
         """Take the values at the points."""
         self._widths, self._springs, self._found, self._state = widths, springs, None, None
 
+    def carry_over(self, old: State) -> None:
+        """Until y moves, keep the Gauss points' contacts of a state under the last layer, whatever their gaps.
+
+        A narrower layer would open them all. With them, one Newton step takes the surfaces to their new distance.
+        """
+        names, numbers = old.contacts
+        is_gauss, widths = (
+            names[:, POINT] < len(self._boundary.shape.weights),
+            self._widths[names[:, FACET], names[:, POINT]],
+        )
+        kept = is_gauss | ~np.isin(names[:, FACET], names[is_gauss, FACET]) | (numbers[:, GAP] > widths)
+        contacts = Contacts(names[kept], numbers[kept])
+        self._state = State(self._boundary, old.placement, contacts, old.gaps, self._widths, self._springs, sticky=True)
+
     def placement(self) -> Placement:
         """At the present y."""
         boundary, last, facets = self._boundary, self._placement, self._boundary.deformed()
@@ -47,17 +61,15 @@ class Tracker:
     def state(self) -> State:
         """At the present y."""
         boundary, placement = self._boundary, self.placement()
+        if self._state is not None:
+            return self._state
         if self._found is None:
             sight = Sight(self._widths + boundary.round_off[:, None], self._rest.reaches, self._rest.trust)
             self._found = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
             if boundary.dim == 3 and not self.holds_ridges:
                 self._choose_ridges(placement, self._found[1])
-        if self._state is None:
-            (points, gaps), edges = self._found, self._crossings(placement, ridges.FOLLOWED)
-            contacts = Contacts(
-                np.concatenate([points.names, edges.names]), np.concatenate([points.numbers, edges.numbers])
-            )
-            self._state = State(boundary, placement, contacts, gaps, self._widths, self._springs)
+        contacts = self._found[0].joined(self._crossings(placement, ridges.FOLLOWED))
+        self._state = State(boundary, placement, contacts, self._found[1], self._widths, self._springs)
         return self._state
 
     def renew_ridges(self, from_scratch: bool = False) -> None:

@@ -1,0 +1,224 @@
+"""Solves each case in several meshes, loads and units, and writes the table of errors to results/verification.md.
+
+Arguments choose the cases whose names hold one of these words. The exit status is 1 if a target is missed.
+"""
+
+import logging
+import sys
+import time
+from pathlib import Path
+
+import cases
+import numpy as np
+from dolfinx.mesh import CellType
+
+import cn_dolfinx as cn
+
+TRIANGLE, SQUARE = CellType.triangle, CellType.quadrilateral
+TETRAHEDRON, CUBE = CellType.tetrahedron, CellType.hexahedron
+SI, QUADRILATERALS = {"length": 1e-3, "modulus": 2e11}, {"mesh": {"quadrilaterals": True}}
+RUBBER = {"ratio": 1e4, "lam": 190}
+
+
+def blocks(cell, counts, **options):
+    """The worst of three gaps and five strains, each from rest."""
+    bodies = [
+        cases.blocks([strain], apart / counts[0], counts, cell, **options)
+        for apart in (0, 0.01, 1)
+        for strain in (1e-4, 1e-3, 0.01, 0.1, 0.3)
+    ]
+    return max(bodies, key=lambda body: abs(body.errors[0]))
+
+
+def ball(h, push=0.02, **options):
+    body = cases.ball(h, push, **options)
+    body.error = body.reaction / cases.ball(0.004, push, dim=2).reaction - 1
+    return body
+
+
+def force(reference):
+    return lambda body: body.reaction / reference - 1
+
+
+def error(body):
+    return body.error
+
+
+# A name, the case, its variants, and its figures with their bounds.
+TABLE = [
+    (
+        "Foam",
+        cases.foam,
+        {"h = 0.1": {}, "h = 0.05": {"h": 0.05}, "h = 0.08, 4 load steps, SI units": {"h": 0.08, "steps": 3, **SI}},
+        {"force at 45% against −0.109": (lambda body: body.forces[0] / -0.109 - 1, 0.03)},
+    ),
+    (
+        "Notch",
+        cases.notch,
+        {
+            "one solve": {},
+            "h = 0.04, quadrilaterals, SNES": {"h": 0.04, "solver": "snes", **QUADRILATERALS},
+            "degree 3, opened and closed again, SI units": {"degree": 3, "loads": (0.4, -0.1, 0.3), **SI},
+        },
+        {"force against −0.1813": (force(-0.1813), 0.005)},
+    ),
+    (
+        "Closed crack",
+        cases.crack,
+        {
+            "h = 1/12": {},
+            "squares, strain 1e-4, SI units": {"cell": SQUARE, "push": 2e-4, **SI},
+            "tetrahedra, h = 1/6": {"n": 6, "cell": TETRAHEDRON},
+        },
+        {"force against the whole block's": (error, 0.002)},
+    ),
+    ("Crease to 45%", cases.crease, {"h = 0.01": {}, "h = 0.02, SI units": {"h": 0.02, "steps": 5, **SI}}, {}),
+    (
+        "Two blocks",
+        blocks,
+        {
+            "triangles": {"cell": TRIANGLE, "counts": (4, 6)},
+            "squares, degree 1, one cell thick": {"cell": SQUARE, "counts": (2, 2), "degree": 1},
+            "squares, confined, ν = 0.499": {"cell": SQUARE, "counts": (10, 13), "confined": True, "lam": 190},
+            "tetrahedra, SI units": {"cell": TETRAHEDRON, "counts": (3, 4), **SI},
+            "hexahedra": {"cell": CUBE, "counts": (2, 3)},
+        },
+        {"force": (lambda body: body.errors[0], 0.01)},
+    ),
+    (
+        "Patch test, 2D",
+        cases.patch,
+        {
+            "squares": {},
+            "triangles, degree 1, apart, SI units": {
+                "cell": TRIANGLE,
+                "degree": 1,
+                "counts": (3, 10),
+                "apart": 0.1,
+                **SI,
+            },
+            "degree 3, strain 1e-4": {"degree": 3, "strain": 1e-4},
+        },
+        {"stress": (error, 0.02)},
+    ),
+    (
+        "Patch test, 3D",
+        cases.patch,
+        {
+            "tetrahedra": {"cell": TETRAHEDRON, "counts": (3, 4)},
+            "hexahedra, apart, SI units": {"cell": CUBE, "counts": (2, 5), "apart": 0.01, **SI},
+        },
+        {"stress": (error, 0.03)},
+    ),
+    (
+        "Hertz, line",
+        cases.hertz,
+        {
+            "h = 0.04": {},
+            "quadrilaterals, apart, SI units": {"apart": 0.1, **QUADRILATERALS, **SI},
+            "h = 0.02, a quarter of the push": {"h": 0.02, "push": 0.05},
+        },
+        {
+            "half-width": (lambda body: body.width_error, 0.005),
+            "nodal pressure": (lambda body: body.pressure_error, 0.03),
+        },
+    ),
+    (
+        "Ironing",
+        cases.ironing,
+        {"28 load steps": {}, "h = 0.07, 80 load steps, SI units": {"h": 0.07, "steps": (20, 60), **SI}},
+        {"ripple": (lambda body: body.ripple, 0.002), "Newton steps": (lambda body: body.most_steps, 15)},
+    ),
+    (
+        "Ironing, steel on rubber",
+        cases.ironing,
+        {"h = 0.1": {"steps": (20, 60), **RUBBER}, "h = 0.05": {"h": 0.05, "steps": (20, 60), **RUBBER}},
+        {
+            "ripple": (lambda body: body.ripple, 0.002),
+            "about its trend": (lambda body: body.ripple_about_trend, 0.002),
+            "Newton steps": (lambda body: body.most_steps, 15),
+        },
+    ),
+    (
+        "Two rings",
+        cases.rings,
+        {
+            "h = 0.08": {},
+            "h = 0.12, quadrilaterals, p = 1e-5 E, SI units": {"h": 0.12, "pressure": 1e-5, **QUADRILATERALS, **SI},
+        },
+        {"nodal pressure": (error, 0.01)},
+    ),
+    (
+        "Shrink fit",
+        cases.rings,
+        {
+            "overlap h/2": {"pressure": 0, "interference": 0.04},
+            "overlap h/200, SI units": {"pressure": 0, "interference": 4e-4, **SI},
+            "overlap h/2, h = 0.02": {"h": 0.02, "pressure": 0, "interference": 0.01},
+        },
+        {"nodal pressure": (error, 0.02)},
+    ),
+    (
+        "C-shape",
+        cases.c_shape,
+        {"h = 0.025": {}, "triangles, 10 load steps, SI units": {"cell": TRIANGLE, "steps": 10, **SI}},
+        {"displacement against (−0.0760, −0.4068)": (lambda body: abs(body.tip / (-0.076, -0.4068) - 1).max(), 0.01)},
+    ),
+    (
+        "Crossed cylinders",
+        cases.cylinders,
+        {"h = 0.35": {}, "h = 0.28, 3 load steps, SI units": {"h": 0.28, "steps": 3, **SI}},
+        {"force against −0.167": (force(-0.167), 0.02)},
+    ),
+    (
+        "Hertz, point",
+        ball,
+        {
+            "h = 0.05": {"h": 0.05},
+            "h = 0.03, apart, SI units": {"h": 0.03, "apart": 0.01, **SI},
+            "h = 0.02, half the push": {"h": 0.02, "push": 0.01},
+        },
+        {"force against the axisymmetric model's": (error, 0.02)},
+    ),
+]
+
+
+def written(value, bound):
+    text = f"{value} of {bound}" if isinstance(bound, int) else f"{value:.2%} of {bound:.1%}"
+    return text if abs(value) <= bound else f"**{text}, missed**"
+
+
+def row(name, case, variant, options, figures):
+    """A line of the table, and whether the targets are met."""
+    try:
+        body = case(**options)
+    except cn.ConvergenceError as failure:
+        return f"| {name} | {variant} | **Failed:** {failure} | | |", False
+    values = {label: (figure(body), bound) for label, (figure, bound) in figures.items()}
+    errors = "; ".join(f"{label} {written(*pair)}" for label, pair in values.items()) or "finishes"
+    reports = [result.injectivity for result in body.results]
+    depth = np.max([report.depth for report in reports]) / body.length
+    verdict = "injective" if reports[-1] and not depth else f"depth {depth:.1e}"
+    is_met = all(abs(value) <= bound for value, bound in values.values())
+    return f"| {name} | {variant} | {errors} | {body.steps} | {verdict} |", is_met
+
+
+def main():
+    logging.getLogger("cn_dolfinx").setLevel("WARNING")
+    lines, verdicts = ["| Case | Variant | Error, and its bound | Newton steps | Check |", "|---|---|---|---|---|"], []
+    for name, case, variants, figures in TABLE:
+        for variant, options in variants.items() if any(word in name for word in sys.argv[1:] or [""]) else ():
+            start = time.perf_counter()
+            line, is_met = row(name, case, variant, options, figures)
+            lines.append(line)
+            verdicts.append(is_met)
+            if cases.WORLD.rank == 0:
+                print(f"{line} {time.perf_counter() - start:.0f} s", flush=True)
+    if cases.WORLD.rank == 0:
+        Path("results").mkdir(exist_ok=True)
+        Path("results/verification.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return not all(verdicts)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
