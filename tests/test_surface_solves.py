@@ -85,10 +85,10 @@ def test_a_closed_crack_bears_as_no_crack_does():
 
 
 def test_a_foam_is_crushed_shut():
-    body = cases.foam(0.15, steps=4)
-    assert body.forces[0] == pytest.approx(-0.109, rel=0.08)
+    body = cases.foam(steps=4)
+    assert body.forces[0] == pytest.approx(-0.109, rel=0.03)
     assert body.forces[1] == pytest.approx(-0.206, rel=0.03)
-    assert_touches(body, 0.15)
+    assert_touches(body, 0.1)
     # Shapely's own verdict on the deformed cells, each with 16 straight pieces an edge.
     corners = np.array([(0, 0), (1, 0), (0, 1), (0, 0)])
     rim = np.concatenate([np.linspace(a, b, 16, endpoint=False) for a, b in zip(corners, corners[1:], strict=False)])

@@ -11,7 +11,7 @@ MU, LAMBDA = 0.38, 0.58
 
 
 class Body:
-    """A case is written in its own units, and solved with lengths and moduli multiplied by ``length`` and ``modulus``."""
+    """A case has its own units, and is solved with lengths and moduli multiplied by ``length`` and ``modulus``."""
 
     def __init__(self, mesh, degree=2, length=1.0, modulus=1.0, **options):
         mesh.geometry.x[:] *= length

@@ -7,7 +7,7 @@ from cn_dolfinx.core.log import log
 from cn_dolfinx.injectivity.check import Report, examine
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import TooSoft, Watch
-from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.base import Term, Tuning
 
 _ATTEMPTS = 12  # each can make a term ten times stiffer, so these span any sensible units
 
@@ -35,17 +35,17 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
                 log(objective.comm, f"The body is {outcome}")
                 continue
             objective.move_to(restart)
-            if attempt == 0 and objective.largest(restart - undeformed) > 0 and not term.accepts(examine(objective.y)):
+            if attempt == 0 and not term.accepts(examine(objective.y)):
                 # No penalty can tell which way a deep overlap should be undone.
-                restart = undeformed
+                is_new, restart = objective.largest(restart - undeformed) > 0, undeformed
                 objective.move_to(restart)
-                if report.injective is not None or term.accepts(examine(objective.y)):
+                if term.tuning is Tuning.ON_REQUEST and report.injective is None and not examine(objective.y).report:
+                    raise ConvergenceError(
+                        f"The result is {report}, and so is the undeformed body. Use SurfaceContact, which lets parts "
+                        "touch at rest, or mesh them apart and start from a shifted u."
+                    )
+                if is_new:
                     continue
-            if report.injective is None and attempt == 0 and not term.accepts(examine(objective.y)):
-                raise ConvergenceError(
-                    f"The result is {report}, and so is the undeformed body. Use SurfaceContact, which lets parts "
-                    "touch at rest, or mesh them apart and start from a shifted u."
-                )
             objective.move_to(end)
         log(objective.comm, f"The body is {outcome}")
         term.tighten(report)

@@ -113,7 +113,7 @@ class NewtonSystem:
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self.local_energy(moved)), noise)
 
     def _rebuild(self, exact: bool) -> None:
-        self.preconditioner.rebuild(self._local, self._couple, exact and not self.is_stiff)
+        self.preconditioner.rebuild(self._local, self._couple, exact, either=self.is_stiff)
         self._iterations = 0
 
     def _still_serves(self, dofs: np.ndarray, forces: np.ndarray) -> bool:

@@ -65,7 +65,7 @@ class Preconditioner:
         self._objective, self._operator, self._prefix = objective, operator, options.prefix
         self._matrix = pattern.duplicate()
         self.diagonal, self.coupled = np.ones(objective.sizes[0]), False
-        self._shift = LEAST_SHIFT
+        self._shift, self._was_convex = LEAST_SHIFT, True
         _choose(objective, options)
         self.pc = PETSc.PC().create(objective.comm)
         self.pc.setOptionsPrefix(options.prefix)
@@ -83,13 +83,14 @@ class Preconditioner:
     def _counts_pivots(self) -> bool:
         return self.pc.getType() == "cholesky" and self.pc.getFactorSolverType() == "mumps"
 
-    def rebuild(self, local: PETSc.Mat, couple: bool, exact: bool) -> None:
+    def rebuild(self, local: PETSc.Mat, couple: bool, exact: bool, either: bool) -> None:
         """Set up for the present state.
 
         Args:
             local: The local Hessian.
             couple: Take the coupling by contact from the terms that offer it.
             exact: Try that coupling with its negative stiffness first.
+            either: Try first whichever of the two couplings has served last.
         """
         diagonal = local.getDiagonal()
         sizes = abs(diagonal.array_r)
@@ -98,14 +99,15 @@ class Preconditioner:
         self._shift = max(self._shift / _SHIFT_STEP, LEAST_SHIFT)
         added = self._shift * self.diagonal
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
-        exact = exact and self._counts_pivots()
-        self._compose(local, couple, convex=not exact)
-        if self._set_up(added):
-            return
-        if self.coupled and exact:
-            self._compose(local, couple, convex=True)
+        # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
+        choices = [self._was_convex, not self._was_convex] if either else [False, True] if exact else [True]
+        for convex in choices if self._counts_pivots() else [True]:
+            self._compose(local, couple, convex)
             if self._set_up(added):
+                self._was_convex = convex
                 return
+            if not self.coupled:
+                break
         self.stiffen()
 
     def _compose(self, local: PETSc.Mat, couple: bool, convex: bool) -> None:

@@ -80,6 +80,9 @@ class MinimizationProblem:
                     f"penalty must be a SurfaceContact, a CiarletNecas or another NonlocalTerm, not {penalty!r}."
                 )
             self.terms = [as_term(term) for term in terms]
+            tunings = [term.tuning for term in self.terms if term.tuning is not Tuning.NEVER]
+            if Tuning.ALWAYS in tunings and len(tunings) > 1:
+                raise ValueError("A SurfaceContact covers the whole boundary. Pass no second term for contact.")
             given = [deformation, *(term.y for term in self.terms)]
             views = [Deformation(y) for y in given if y is not None]
             if any(view.function is not u for view in views):

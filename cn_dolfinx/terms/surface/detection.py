@@ -21,7 +21,7 @@ OWN_S, OWN_T, S, T, COUNT, GAP, NORMAL = range(7)
 NUMBERS = NORMAL + 3
 
 FOLDED = -0.5  # the cosine between normals below which a sheet has folded onto itself
-_SURELY_BEHIND = -0.5  # a cosine; the own body's surface is seen only in part, so its borders prove less
+_SURELY_BEHIND = -0.5  # a cosine; beyond the tip of a fold, a point lies nearly in the plane of both its sides
 _TIE = 1e-12  # of a position; distances that differ by less belong to one edge or vertex
 _CANCELLED = 1e-9  # a count that is 0 but for round-off
 _NO_DISTANCE = 1e-9  # of a cell; so short an offset has no direction
@@ -186,7 +186,7 @@ def _touch(
     if not may_touch:
         return end, np.inf
     nearest, best, cosine, normal = -1, (FACE, 0, 0.0, 0.0, reach), 0.0, (0.0, 0.0, 0.0)
-    tie = _TIE * (np.sqrt(dot(point, point)) + pairs.sizes[a])
+    tie, witnesses = _TIE * (np.sqrt(dot(point, point)) + pairs.sizes[a]), 0
     for turn in range(len(chosen)):
         k = (start + turn) % len(chosen)
         if bounds[k] > max(best[4] + tie, width):
@@ -200,12 +200,17 @@ def _touch(
             outward = unit(g.area_vector(at, pairs.signs[b], is_segment))
             facing = dot(unit(plus(point, -1.0, at[0])), outward)
             # Of the facets at an edge or a vertex, the one that faces the point most squarely knows its side.
+            witnesses = 1 if foot[4] < best[4] - tie else witnesses + 1
             if foot[4] < best[4] - tie or abs(facing) > abs(cosine):
                 nearest, best, cosine, normal = chosen[k], foot, facing, outward
     if nearest < 0:
         return end, np.inf
     kind, b, gap = pairs.kinds[nearest], pairs.partners[nearest], best[4]
-    is_inside = cosine < 0 if kind == STRANGER else cosine < _SURELY_BEHIND and gap < sight.trust[a, p]
+    is_inside = cosine < 0
+    if kind != STRANGER:
+        # The own body's surface is seen only in part, and a point beyond the border of that part is not behind it.
+        needed = 1 if best[0] == FACE else 2 if best[0] == EDGE else pairs.valences[b, best[1]]
+        is_inside &= witnesses >= needed and cosine < _SURELY_BEHIND and gap < sight.trust[a, p]
     if is_inside and kind == SHEET:
         own = g.jet(surface.facets, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
         is_inside = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED

@@ -31,7 +31,7 @@ class Fields:
             0, :, :, 0
         ]
         corners = np.array(basix.topology(mesh.basix_cell())[boundary.dim - 1])
-        self._hats = linear[self._closures[:, :, None], corners[:, None]]
+        self._hats = linear[self._closures[:, :, None], corners[:, None]].clip(min=0)
         gauss = boundary.in_cell(shape.points[: len(shape.weights)])[0]
         self._bubble = element.tabulate(0, gauss)[0, :, self._closures[0, self._is_inner[0]][0], 0]
         self._gauss_hats = monomials(shape.exponents, shape.points[: len(shape.weights)]) @ shape.to_hats

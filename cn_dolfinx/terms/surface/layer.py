@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import COUNT, FACET, POINT
@@ -25,10 +26,11 @@ _GUARD_AREA = {2: 1 / 2, 3: 1 / 12}  # of a facet, so that the guards together a
 _TOO_NARROW, _TOO_WIDE = 1.6, 1.6  # the factors by which the width may be off before it is set again
 _TOO_SOFT, _TOO_STIFF = 2.0, 4.0  # likewise for the stiffness
 _MOST_STIFFENING = 100.0  # at a time
+_UNBEARABLE = 1e3  # cells by which a layer of the natural stiffness would give; no solid bears such a pressure
 _PATIENCE = 4  # adaptations; an ordinary solve needs one or two
 _PLATEAU = 3  # cells over which the greatest pressure sets the width, so that it is even, and ahead of a moving contact
 _LEAST_TAPER = 0.02  # about the distance of the first Gauss point from the tip of a wedge
-_SINKING, _STIFFER = 0.15, 4.0  # a point that goes on sinking below this share of a cell gets a stiffer layer
+_SINKING, _STIFFER = 0.05, 10.0  # a point that goes on sinking below this share of a cell gets a stiffer layer
 _SAG, _GREATEST_SAG = 3.0, 0.05  # times the overlap of the Gauss points, and of a cell
 _WIDER = 3.0  # where the check has found surfaces to meet between their points
 _INFLATED = 10.0  # times the width for the load; the gap then changes forces by some percent on a coarse mesh
@@ -147,6 +149,8 @@ class Layer:
         boundary, placement = self._boundary, state.placement
         assert setting.widths is not None
         peaks, means, narrow = self._demands(setting, state)
+        if on_any_rank(boundary.comm, (peaks > _UNBEARABLE * setting.natural * boundary.sizes).any()):
+            raise ConvergenceError("The contact pressure grows without bound: the Dirichlet data force an overlap.")
         pressures = _WIDTHS * placement.greatest(peaks, _PLATEAU)
         means, strains = placement.greatest(means, _PLATEAU), placement.greatest(boundary.strains(), _PLATEAU)
         natural, widest, old = (
@@ -179,7 +183,11 @@ class Layer:
         active = np.isin(np.arange(len(boundary)), state.contacts.names[:, FACET])
         natural, hinges = self.natural(placement, moduli), np.maximum(self.hinges(placement), setting.hinges)
         depths = -state.gaps.min(axis=1)
-        sinking = (depths > _SINKING * boundary.sizes) & (depths > last_depths) & (last_depths > 0)
+        sinking = (
+            (depths > _SINKING * boundary.sizes)
+            & (depths > last_depths)
+            & (last_depths > _SINKING / 2 * boundary.sizes)
+        )
         stale = (natural * _TOO_SOFT < setting.natural) | (hinges > setting.hinges).any(axis=1) | sinking
         overlaps = placement.greatest(-np.median((state.gaps - self._rest.offsets)[:, : self._gauss], axis=1), 1)
         sagging = (overlaps > setting.sags + boundary.round_off) & (setting.sags < _GREATEST_SAG * boundary.sizes)

@@ -29,7 +29,7 @@ class Rest:
         reaches: How deep each facet looks for the surface of a part that it is in.
         trust: See :class:`Sight`.
         gaps: Of each point.
-        offsets: The gap of the points that touch but for the error of curved facets, and otherwise 0.
+        offsets: Where surfaces touch or overlap, the part of each gap that is the error of curved facets.
     """
 
     def __init__(self, boundary: Boundary) -> None:
@@ -61,6 +61,13 @@ class Rest:
         a, b, p = contacts.names[:, [FACET, OTHER, POINT]].T
         touching = abs(contacts.numbers[:, GAP]) < np.minimum(misfits[a] + misfits[b], _GREATEST_MISFIT * sizes[a])
         self.offsets = np.zeros(widths.shape)
+        # In an overlap, the error shows as a ripple about a facet's mean gap.
+        bounds, gauss = np.zeros(len(sizes)), self.gaps[:, : len(shape.weights)]
+        np.maximum.at(bounds, a, np.minimum(misfits[a] + misfits[b], _GREATEST_MISFIT * sizes[a]))
+        rows = np.flatnonzero((gauss < 0).all(axis=1))
+        ripples = gauss[rows] - np.average(gauss[rows], axis=1, weights=boundary.weights[rows])[:, None]
+        is_ripple = abs(ripples).max(axis=1) < bounds[rows]
+        self.offsets[rows[is_ripple], : gauss.shape[1]] = ripples[is_ripple]
         self.offsets[a[touching], p[touching]] = contacts.numbers[touching, GAP]
 
     @cached_property

@@ -70,7 +70,7 @@ class SurfaceContact(Term):
         self._survey()
         self._moduli, self._depths = np.full(len(self._boundary), self._modulus), np.zeros(len(self._boundary))
         self._apply(self._layer.first(self._tracker.placement(), self._moduli))
-        self._before = self._setting, self._level
+        self._before, self._adaptations = (self._setting, self._level), 0
 
     def _set_level(self, level: int) -> None:
         if level != self._level:
@@ -121,9 +121,9 @@ class SurfaceContact(Term):
         return self._tracker.state().hessian(convex)
 
     def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
-        """The convex Hessian, with which a factorisation never fails for the contact's sake."""
+        """The Hessian, if there is any contact."""
         state = self._tracker.state()
-        return state.hessian(convex=True) if state.count else None
+        return state.hessian(convex) if state.count else None
 
     def safe_step(self, step: PETSc.Vec) -> float:
         """The greatest fraction, up to 1, of a change of the dofs that takes no point deep into another part."""
