@@ -19,7 +19,7 @@ from cn_dolfinx.terms.surface.state import State
 WIDEST = 0.005  # of a cell, which leaves room below the 1% that is promised
 _WIDEST_MENDED = 0.0095
 _STIFFNESS = 600  # shear moduli a cell: the layer gives as much as 1/240 of a cell of the body
-_SHEAR_PER_SECANT = 0.2  # half of mu / E; only a confined material has a pressure over strain so far above its E
+_SHEAR_PER_SECANT = 0.35  # just under mu / E, so that only a confined material gets a stiffer layer
 _WIDTHS = 2.5  # times the squeeze, which leaves 60% of the width as the gap
 _GUARD_SHARE = 0.3  # of the width; between smooth surfaces the guards stay idle, and the pressure even
 _GUARD_AREA = {2: 1 / 2, 3: 1 / 12}  # of a facet, so that the guards together are as stiff as the Gauss points
@@ -30,7 +30,8 @@ _UNBEARABLE = 1e3  # cells by which a layer of the natural stiffness would give;
 _PATIENCE = 4  # adaptations; an ordinary solve needs one or two
 _PLATEAU = 3  # cells over which the greatest pressure sets the width, so that it is even, and ahead of a moving contact
 _LEAST_TAPER = 0.02  # about the distance of the first Gauss point from the tip of a wedge
-_SINKING, _STIFFER = 0.05, 10.0  # a point that goes on sinking below this share of a cell gets a stiffer layer
+_SINKING, _STIFFER = 0.05, 10.0  # a facet that goes on sinking below this share of a cell gets a stiffer layer
+_DEEPER, _SINGLE_POINT = 1.05, 1 / 3  # the growth of a depth that counts as sinking, and the weight of one point
 _SAG, _GREATEST_SAG = 3.0, 0.05  # times the overlap of the Gauss points, and of a cell
 _WIDER = 3.0  # where the check has found surfaces to meet between their points
 _INFLATED = 10.0  # times the width for the load; the gap then changes forces by some percent on a coarse mesh
@@ -175,6 +176,10 @@ class Layer:
             )
         return replace(setting, natural=natural, stiffening=stiffness / natural, widths=widths, sags=0 * widths)
 
+    def depths(self, state: State) -> np.ndarray:
+        """How far each facet has sunk into another part. A single point counts less, as a wild step may put it there."""
+        return np.maximum(-np.median(state.gaps[:, : self._gauss], axis=1), -state.gaps.min(axis=1) * _SINGLE_POINT)
+
     def followed(self, setting: Setting, state: State, moduli: np.ndarray, last_depths: np.ndarray) -> Setting:
         """The setting for any iterate: with new wedges, softer partners, and points that sink; else the given one."""
         boundary, placement = self._boundary, state.placement
@@ -182,11 +187,9 @@ class Layer:
             return setting
         active = np.isin(np.arange(len(boundary)), state.contacts.names[:, FACET])
         natural, hinges = self.natural(placement, moduli), np.maximum(self.hinges(placement), setting.hinges)
-        depths = -state.gaps.min(axis=1)
-        sinking = (
-            (depths > _SINKING * boundary.sizes)
-            & (depths > last_depths)
-            & (last_depths > _SINKING / 2 * boundary.sizes)
+        depths = self.depths(state)
+        sinking = (depths > np.maximum(_SINKING * boundary.sizes, _DEEPER * last_depths)) & (
+            last_depths > _SINKING / 2 * boundary.sizes
         )
         stale = (natural * _TOO_SOFT < setting.natural) | (hinges > setting.hinges).any(axis=1) | sinking
         overlaps = placement.greatest(-np.median((state.gaps - self._rest.offsets)[:, : self._gauss], axis=1), 1)

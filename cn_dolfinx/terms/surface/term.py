@@ -177,7 +177,7 @@ class SurfaceContact(Term):
             self._adaptations += setting is not self._setting
         else:
             setting = self._layer.followed(self._setting, state, self._moduli, self._depths)
-        self._depths = -state.gaps.min(axis=1)
+        self._depths = self._layer.depths(state)
         if is_new := setting is not self._setting:
             self._apply(setting)
         self._tracker.renew_ridges()
