@@ -177,7 +177,7 @@ class Layer:
         return replace(setting, natural=natural, stiffening=stiffness / natural, widths=widths, sags=0 * widths)
 
     def depths(self, state: State) -> np.ndarray:
-        """How far each facet has sunk into another part. A single point counts less, as a wild step may put it there."""
+        """How far each facet has sunk into another part. One point counts less, as a wild step may put it there."""
         return np.maximum(-np.median(state.gaps[:, : self._gauss], axis=1), -state.gaps.min(axis=1) * _SINGLE_POINT)
 
     def followed(self, setting: Setting, state: State, moduli: np.ndarray, last_depths: np.ndarray) -> Setting:
