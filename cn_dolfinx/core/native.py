@@ -1,16 +1,22 @@
 """Numba compilation, cached on disk and done by one process at a time."""
 
-import fcntl
 import functools
 import hashlib
+import numbers
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from mpi4py import MPI
+
 import numba
+import numpy as np
+
+from cn_dolfinx.core.folders import locked, spare_cache
+from cn_dolfinx.core.log import logger
 
 # Reordering sums lets loops vectorise. The flags that assume finite values stay off.
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -18,40 +24,79 @@ _BARE = {"_nrt": False}
 _compiled_modules: set[str] = set()
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[bool]:
-    """Hold a lock on a folder, which ends with the process. Yields whether the file system has locks."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "lock", "a") as handle:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX)
-            held = True
-        except OSError:
-            held = False
-        yield held
-
-
-def _sources(namespace: dict[str, Any], found: set[str]) -> set[str]:
-    """The files of a module, and of the modules whose compiled functions it can call."""
-    found.add(namespace["__file__"])
-    for value in list(namespace.values()):
-        module = value if isinstance(value, ModuleType) else sys.modules.get(getattr(value, "__module__", None) or "")
-        if module and module.__name__ in _compiled_modules and module.__file__ not in found:
-            _sources(vars(module), found)
+def _reachable(module: ModuleType, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
+    """A module, and the modules whose compiled functions it can call."""
+    found[module.__name__] = module
+    for value in list(vars(module).values()):
+        other = value if isinstance(value, ModuleType) else sys.modules.get(getattr(value, "__module__", None) or "")
+        if other and other.__name__ in _compiled_modules and other.__name__ not in found:
+            _reachable(other, found)
     return found
 
 
+def _is_constant(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, numbers.Number | np.ndarray)
+
+
+def _constants(module: ModuleType) -> list[tuple[str, object]]:
+    """The numbers that compiled code may have frozen: a module's, and those of its package's modules that it names."""
+    package = module.__name__.partition(".")[0] + "."
+    named = [
+        each for each in vars(module).values() if isinstance(each, ModuleType) and each.__name__.startswith(package)
+    ]
+    return [
+        (name, value.tolist() if isinstance(value, np.ndarray) else value)
+        for each in (module, *named)
+        for name, value in vars(each).items()
+        if _is_constant(value)
+    ]
+
+
 @functools.cache
-def _stamp(module: str) -> str:
-    texts = (Path(name).read_bytes() for name in sorted(_sources(vars(sys.modules[module]), set())))
-    return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
+def _stamp(name: str) -> str:
+    digest = hashlib.sha256()
+    for _, module in sorted(_reachable(sys.modules[name], {}).items()):
+        digest.update(Path(str(module.__file__)).read_bytes() + repr(_constants(module)).encode())
+    return digest.hexdigest()[:12]
+
+
+def _jit_with_spare_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if (folder := spare_cache()) is None:
+        return numba.njit(**options | {"cache": False})(function)
+    # Numba reads this setting as it decorates, and the user's own functions are to keep theirs.
+    chosen, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / "numba")
+    try:
+        return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = chosen
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     # Numba renews its cache only when the function's own file changes, and names the cache after the function.
     _compiled_modules.add(function.__module__)
     function.__qualname__ += "_" + _stamp(function.__module__)
-    return numba.njit(**_OPTIONS | options)(function)
+    try:
+        return numba.njit(**_OPTIONS | options)(function)
+    except RuntimeError:  # Numba has found no folder that it may write to
+        return _jit_with_spare_cache(function, _OPTIONS | options)
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    # Not through log(), which load stepping silences.
+    if MPI.COMM_WORLD.rank == 0:
+        logger.info("Compiling kernels for their first use. This can take a few minutes; later runs load them.")
+
+
+def _compile(dispatcher: Any, args: tuple[Any, ...]) -> None:
+    folder = dispatcher.stats.cache_path
+    # Asked before the lock, as rank 0 also waits while another rank compiles.
+    if folder is None or not any(Path(folder).glob(f"*.{dispatcher.__qualname__}-*.nbi")):
+        _announce_compilation()
+    with nullcontext() if folder is None else locked(Path(folder)):
+        dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -77,12 +122,14 @@ def compiled_bare(function: Callable[..., Any]) -> Callable[..., Any]:
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function on its first call. Other ranks wait, and then load it from the cache."""
     dispatcher = _jit(function, **options)
+    if numba.config.DISABLE_JIT:
+        # Compiled code gives inf and NaN in silence, and the kernels rely on that.
+        return np.errstate(all="ignore")(function)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         if not dispatcher.overloads:
-            with locked(Path(dispatcher.stats.cache_path)):
-                dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+            _compile(dispatcher, args)
         return dispatcher(*args)
 
     return call

@@ -9,13 +9,24 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
 import threadpoolctl
 
-_SHARED = "_cn_dolfinx_raised_on_all_ranks"
+
+@dataclass
+class _Block:
+    """An open :func:`collective` block, and the error with which other ranks have left it already, if any."""
+
+    comm: MPI.Comm
+    error: Exception | None = None
+
+
+_open_blocks: ContextVar[tuple[_Block, ...]] = ContextVar("open_blocks", default=())
 
 
 def _portable(error: Exception) -> Exception:
@@ -37,37 +48,57 @@ def _wait_or_abort(comm: MPI.Comm, request: MPI.Request, error: Exception) -> No
         time.sleep(1e-3)
 
 
-def agree(comm: MPI.Comm, error: Exception | None = None) -> None:
-    """Raise on every rank if any rank brings an error. Collective."""
-    if comm.size > 1:
-        first = np.array([comm.size if error is None else comm.rank])
-        request = comm.Iallreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-        if error is None:
-            request.Wait()
-        else:
-            _wait_or_abort(comm, request, error)
-        root = int(first[0])
-        if root < comm.size:
-            copy = comm.bcast(_portable(error) if error and comm.rank == root else None, root=root)
-            if comm.rank != root:
-                error = copy
-                copy.add_note(f"Raised on rank {root}.")
-    if error is not None:
-        setattr(error, _SHARED, True)
-        raise error
+def _agree(comm: MPI.Comm, error: Exception | None, outer: list[_Block]) -> Exception | None:
+    """The error of the first rank that brings one, at the end of a block that lies within the outer ones."""
+    least = np.array([comm.size if error is None else comm.rank, len(outer)])
+    request = comm.Iallreduce(MPI.IN_PLACE, least, op=MPI.MIN)
+    if error is None:
+        request.Wait()
+    else:
+        _wait_or_abort(comm, request, error)
+    root, depth = least.tolist()
+    if root == comm.size:
+        return None
+    copy = comm.bcast(_portable(error) if error is not None and comm.rank == root else None, root=root)
+    if comm.rank != root:
+        error = copy
+        copy.add_note(f"Raised on rank {root}.")
+    # A rank that failed before it came to this block was at the end of an outer one, and will not meet us there again.
+    for block in outer[depth:]:
+        block.error = error
+    return error
 
 
 @contextmanager
 def collective(comm: MPI.Comm) -> Iterator[None]:
-    """Run a block, and raise on every rank what it raises on any. Collective."""
+    """Run a block, and raise on every rank what it raises on any. Blocks may be nested. Collective."""
+    outer = [block for block in _open_blocks.get() if block.comm == comm]
+    if outer and outer[-1].error is not None:
+        raise outer[-1].error
+    block, error = _Block(comm), None
+    token = _open_blocks.set((*_open_blocks.get(), block))
     try:
         yield
-    except Exception as error:
-        if getattr(error, _SHARED, False):
-            raise
-        agree(comm, error)
-    else:
-        agree(comm)
+    except Exception as raised:
+        error = raised
+    finally:
+        _open_blocks.reset(token)
+    if block.error is not None:
+        error = block.error
+    elif comm.size > 1:
+        error = _agree(comm, error, outer)
+    if error is not None:
+        try:
+            raise error
+        finally:
+            # The traceback holds this frame; a cycle would keep PETSc objects until each rank's own garbage collection.
+            del error, block, outer
+
+
+def enclosing_comm() -> MPI.Comm:
+    """The communicator of the innermost :func:`collective` block, or outside any that of this rank alone."""
+    blocks = _open_blocks.get()
+    return blocks[-1].comm if blocks else MPI.COMM_SELF
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

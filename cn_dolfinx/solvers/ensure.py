@@ -4,18 +4,21 @@ from collections.abc import Callable
 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.injectivity.check import Report, examine
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import TooSoft, Watch
 from cn_dolfinx.terms.base import Term, Tuning
 
 _ATTEMPTS = 12  # each can make a term ten times stiffer, so these span any sensible units
+_FORCED = "So stiff a penalty would hold any load: check whether the Dirichlet data force an overlap."
 
 
 def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch], None]) -> Report:
     """Minimise from the present unknown, as often as the term needs. Collective."""
     assert objective.y is not None
     restart, undeformed, outcome = objective.dofs, objective.undeformed, ""
+    is_overpowered = False
     for attempt in range(_ATTEMPTS):
         if term.parameters():
             log(objective.comm, f"Penalty: {term}")
@@ -48,8 +51,8 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
                     continue
             objective.move_to(end)
         log(objective.comm, f"The body is {outcome}")
+        is_overpowered = term.tuning is Tuning.ON_REQUEST and (report is None or report.depth > 0) and term.is_deep()
         term.tighten(report)
         objective.move_to(restart)
-    raise ConvergenceError(
-        f"After {_ATTEMPTS} attempts, the last with {term}, the body is still {outcome}. {term.last_resort}"
-    )
+    advice = _FORCED if is_overpowered and on_any_rank(objective.comm, len(objective.fixed)) else term.last_resort
+    raise ConvergenceError(f"After {_ATTEMPTS} attempts, the last with {term}, the body is still {outcome}. {advice}")

@@ -9,8 +9,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from cn_dolfinx.core.forms import compile_form
-from cn_dolfinx.meshes.cells import cell_volumes, local_cells, midpoints, owned_cells
-from cn_dolfinx.solvers.newton import NewtonSystem
+from cn_dolfinx.meshes.cells import cell_volumes, local_cells, midpoints
 from cn_dolfinx.solvers.objective import Objective
 
 
@@ -35,7 +34,7 @@ class CellModuli:
         ]
         return compile_form(ufl.Form(integrals), mesh.comm) if integrals else None, centres, shear
 
-    def measure(self) -> np.ndarray:
+    def cell_moduli(self) -> np.ndarray:
         """The modulus of each local cell in the undeformed body; 0 where it has no energy. Collective."""
         objective, (form, centres, shear) = self._objective, self._parts
         mesh, cells = objective.space.mesh, local_cells(objective.space.mesh)
@@ -57,13 +56,5 @@ class CellModuli:
 class Stiffness:
     """The :class:`Material` of one solve."""
 
-    def __init__(self, objective: Objective, system: NewtonSystem, moduli: CellModuli) -> None:
-        self._objective, self._system, self.cell_moduli = objective, system, moduli.measure
-
-    def shear_modulus(self) -> float:
-        """The mean stiffness of the body against a uniform shear. Collective."""
-        objective, mesh = self._objective, self._objective.space.mesh
-        shear = np.zeros_like(objective.identity)
-        shear[:, :2] = objective.identity[:, 1::-1]
-        volume = objective.comm.allreduce(cell_volumes(mesh, owned_cells(mesh)).sum())
-        return self._system.local_energy(shear.ravel()) / (4 * volume)
+    def __init__(self, objective: Objective, system: object, moduli: CellModuli) -> None:
+        self.cell_moduli = moduli.cell_moduli

@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, cast, runtime_checkable
 
 from petsc4py import PETSc
 
 import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.core.guard import Guard
+from cn_dolfinx.core.parallel import enclosing_comm
 from cn_dolfinx.injectivity.check import Findings, Report
 
 
@@ -38,9 +40,6 @@ class NonlocalTerm(Protocol):
 
 class Material(Protocol):
     """The stiffness of the body, from which a term may take its own. Methods are collective."""
-
-    def shear_modulus(self) -> float:
-        """The mean stiffness against a uniform shear, at the present state."""
 
     def cell_moduli(self) -> np.ndarray:
         """The shear modulus of each local cell of the undeformed body."""
@@ -201,6 +200,15 @@ class _Wrapped(Term):
         return self._term.safe_step(step)
 
 
+@Term.register
+class _GuardedTerm(Guard):
+    """A user's term, whose error on one rank is raised on all."""
+
+
 def as_term(term: NonlocalTerm) -> Term:
-    """The term itself if it has the whole interface, and otherwise one that has."""
-    return term if isinstance(term, Term) else _Wrapped(term)
+    """One of our terms itself, or a user's with the whole interface, guarded on the enclosing block's ranks."""
+    whole, comm = term if isinstance(term, Term) else _Wrapped(term), enclosing_comm()
+    if comm.size == 1 or type(term).__module__.startswith("cn_dolfinx."):
+        return whole
+    methods = [name for name, member in vars(Term).items() if callable(member) and not name.startswith("_")]
+    return cast(Term, _GuardedTerm(whole, methods, comm))

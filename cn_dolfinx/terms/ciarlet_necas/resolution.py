@@ -1,4 +1,4 @@
-"""Chooses the penalty's reach and quadrature from the mesh, and judges the choices of users.
+"""Chooses the penalty's reach and quadrature from the mesh.
 
 The sum over points stands for the integral only where the reach, eps min(|x - x'|, max_distance), spans about two
 spacings of the points. With less than one, two bodies can overlap with their points out of each other's reach.
@@ -10,13 +10,14 @@ from functools import cached_property
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx.core.parallel import global_max, global_min, warn
+from cn_dolfinx.core.parallel import global_max, global_min
 from cn_dolfinx.meshes.survey import survey
 
 SPACINGS = 2.0  # in one reach
 RESOLVED = 0.9  # a reach this much too short still counts, as cells are uneven
 _DEFAULT_EPS, GREATEST_EPS = 0.25, 0.5  # the paper's values; beyond the second, plain compression is penalised
 _FREE_POINTS = 100_000  # cost little on any mesh
+_AFFORDABLE_ORDER = 4  # so many points an axis cost about as much as the cell's share of a solve
 _SIZE_SLACK = 0.0731  # cells this much too large get no extra row of points; no regular mesh has this very excess
 _MOST_ORDER = 1000  # keeps the count of points finite, for the limit on it to judge
 _EPS_STEP = 1.25  # by which the default eps grows until the points are affordable
@@ -32,6 +33,9 @@ class Resolution:
         self._gap = global_min(self.comm, self.survey.gaps)
         self._finest_order = 8 if self._dim == 2 else 4
         self.least_reach = SPACINGS * self.survey.fine_size / self._finest_order
+        self.affordable_points = _FREE_POINTS + _AFFORDABLE_ORDER**self._dim * self.comm.allreduce(
+            len(self.survey.sizes)
+        )
 
     @cached_property
     def distance(self) -> float:
@@ -53,8 +57,7 @@ class Resolution:
             coarse = global_max(self.comm, self.survey.sizes[self.survey.cells])
             return min(GREATEST_EPS, SPACINGS * coarse / order / distance)
         eps = min(_DEFAULT_EPS, SPACINGS * self.survey.fine_size / distance)
-        allowed = _FREE_POINTS + 4**self._dim * self.comm.allreduce(len(self.survey.sizes))
-        while eps < GREATEST_EPS / _EPS_STEP and self.point_count(self.orders(eps * distance)) > allowed:
+        while eps < GREATEST_EPS / _EPS_STEP and self.point_count(self.orders(eps * distance)) > self.affordable_points:
             eps *= _EPS_STEP
         return eps
 
@@ -71,28 +74,3 @@ class Resolution:
         apart = survey.gaps >= survey.sizes[survey.cells] / 2
         distances = np.minimum(np.minimum(survey.gaps + spacings, survey.diameter / 2), max_distance)
         return global_min(self.comm, (eps * distances / spacings)[apart])
-
-    def advise(self, eps: float, max_distance: float, orders: np.ndarray) -> None:
-        """Warn about values with which the penalty would miss contact, or see it where there is none."""
-        survey = self.survey
-        if eps > GREATEST_EPS:
-            warn(
-                f"With eps = {eps:g}, the penalty also resists plain compression, once a length shrinks below "
-                f"{eps:.0%}. Choose eps <= {GREATEST_EPS}, with a finer mesh or a higher quadrature if need be."
-            )
-        reach = eps * np.minimum(survey.gaps + (spacings := (survey.sizes / orders)[survey.cells]), max_distance)
-        close = (survey.gaps < survey.sizes[survey.cells] / 2) & (reach < RESOLVED * spacings)
-        if (gap := global_min(self.comm, survey.gaps[close])) < np.inf:
-            warn(
-                f"Parts of the body start too close for the penalty to act: {gap:.3g} apart, so its reach "
-                "eps |x - x'| is nearly nil. Mesh them several cells apart and start from a shifted u, or refine there."
-            )
-        if (coverage := self.coverage(eps, max_distance, orders)) < RESOLVED:
-            order = math.ceil(global_max(self.comm, orders[survey.cells]) * SPACINGS / coverage)
-            wanted = eps * SPACINGS / coverage
-            choices = [f"quadrature={order}"] * (order <= 32) + [f"eps={wanted:.2g}"] * (wanted <= GREATEST_EPS)
-            remedy = f"Pass {' or '.join(choices)}, refine the mesh," if choices else "Refine the mesh,"
-            warn(
-                f"The quadrature cannot resolve eps = {eps:g}: the reach is only {coverage:.2g} point spacings, "
-                f"so an overlap can go unseen. {remedy} or leave eps out."
-            )

@@ -1,7 +1,7 @@
 """The Ciarlet-Necas penalty."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from petsc4py import PETSc
@@ -16,15 +16,15 @@ from cn_dolfinx.injectivity.check import Report
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.terms.base import Groove, Material, Term, Tuning
-from cn_dolfinx.terms.ciarlet_necas import hessian
+from cn_dolfinx.terms.ciarlet_necas import advice, hessian
+from cn_dolfinx.terms.ciarlet_necas.defaults import Arguments, Defaults
 from cn_dolfinx.terms.ciarlet_necas.grooves import Grooves
 from cn_dolfinx.terms.ciarlet_necas.growth import BoundaryTracker
 from cn_dolfinx.terms.ciarlet_necas.law import Law, Profile
-from cn_dolfinx.terms.ciarlet_necas.resolution import Resolution
 from cn_dolfinx.terms.ciarlet_necas.spreading import Spreader
 from cn_dolfinx.terms.ciarlet_necas.state import State
 from cn_dolfinx.terms.ciarlet_necas.tracker import Tracker
-from cn_dolfinx.terms.ciarlet_necas.tuning import SHARP_CONTACT, Settings, Tuner
+from cn_dolfinx.terms.ciarlet_necas.tuning import SHARP_CONTACT, Settings
 
 # Without the coupling between the two sides, whole blocks would also resist their common motion.
 _BLOCK_SHARE = 0.1
@@ -33,6 +33,17 @@ _BLOCK_SHARE = 0.1
 _SOFTENINGS = 10.0 ** -np.arange(1, 8)
 _WORTH_A_STAGE = 5  # times the user's smoothing
 _G_SAMPLES = np.array([0.1, 0.37, 1.0])  # of the contact distance; a checkpoint knows a user's g by its values there
+_OF_THE_BODY = ("least_modulus", "total_modulus")  # saved with the parameters, but they do not tell penalties apart
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The points on one state of the mesh, and the most of them along an axis of a cell."""
+
+    defaults: Defaults
+    tracker: Tracker | BoundaryTracker
+    orders: np.ndarray
+    quadrature: int
 
 
 class CiarletNecas(Term):
@@ -46,7 +57,7 @@ class CiarletNecas(Term):
         y: A Function that holds the deformation, or ``x + u``.
         eps: Two points repel each other once |y - y'| < eps |x - x'|.
         beta: The exponent of 1/eps.
-        weight: The factor mu.
+        weight: The factor mu. If left out it is 1, until ``ensure_injective`` takes it from the body's stiffness.
         smoothing: The width of the ramp rho, in the units of g; 0 gives the plain positive part.
         g: 1 for t, 2 for t^2, an increasing NumPy function with g(0) = 0, or a tuple ``(g, g', g'')``.
         norm: ``"euclidean"`` or ``"max"``.
@@ -55,18 +66,19 @@ class CiarletNecas(Term):
         search: ``"tree"`` is exact. ``"boundary"`` grows inwards from the boundary cells that contribute, and so
             misses contact that is not connected to two surfaces in reach of each other.
 
-    ``None`` means chosen from the mesh. If ``eps`` is given, the penalty is the paper's: the cell midpoints and no cap.
+    ``None`` means chosen from the mesh, and chosen again by a solve that finds the mesh moved.
+    If ``eps`` is given, the penalty is the paper's: the cell midpoints and no cap.
     """
 
     tuning = Tuning.ON_REQUEST
-    last_resort = f"The Dirichlet data may force an overlap. {SHARP_CONTACT}"
+    last_resort = SHARP_CONTACT
 
     def __init__(
         self,
         y: Any,
         eps: float | None = None,
         beta: float | None = None,
-        weight: float = 1.0,
+        weight: float | None = None,
         smoothing: float | None = None,
         *,
         g: Any = 1,
@@ -78,34 +90,26 @@ class CiarletNecas(Term):
         self.y, self._search = y, search
         self._y = Deformation(y)
         self._y.validate()
-        self._resolution = resolution = Resolution(self._y.mesh)
         with collective(self._y.comm):
             if norm not in ("euclidean", "max"):
                 raise ValueError(f'norm must be "euclidean" or "max", not {norm!r}.')
             if search not in ("tree", "boundary"):
                 raise ValueError(f'search must be "tree" or "boundary", not {search!r}.')
-            eps = None if eps is None else positive("eps", eps)
-            smoothing = None if smoothing is None else positive("smoothing", smoothing, or_zero=True)
-            quadrature = None if quadrature is None else count("quadrature", quadrature)
-            if max_distance is None:
-                max_distance = resolution.distance if eps is None else np.inf
-            cap = np.inf if max_distance == np.inf else positive("max_distance", max_distance)
-            profile = Profile(g)
-            profile.require_valid(min(cap, resolution.survey.diameter))
-        distance = resolution.distance if cap == np.inf else cap
-        self._scale = float(profile.value(np.array([distance]))[0])
-        chosen = eps is None and quadrature is None
-        eps = resolution.default_eps(distance, quadrature) if eps is None else eps
-        self._law = Law(eps, self._scale / 2 if smoothing is None else smoothing, cap, norm == "max", profile)
+            self._given = Arguments(
+                eps=None if eps is None else positive("eps", eps),
+                beta=None if beta is None else positive("beta", beta),
+                weight=None if weight is None else positive("weight", weight, or_zero=True),
+                smoothing=None if smoothing is None else positive("smoothing", smoothing, or_zero=True),
+                quadrature=None if quadrature is None else count("quadrature", quadrature),
+                max_distance=max_distance if max_distance in (None, np.inf) else positive("max_distance", max_distance),
+                maximum_norm=norm == "max",
+                g=Profile(g),
+            )
+        self._assigned: dict[str, Any] = {}
         self._softening = 0.0
         self._grooves, self._spreader = Grooves(self._y), Spreader(self._y.space)
-        self._tuner = Tuner(resolution, self._law, self._y.dim)
-        beta = resolution.default_beta(eps) if beta is None else self._checked("beta", beta)
-        weight = self._checked("weight", weight, or_zero=True)
-        self._settings = Settings(eps, beta, weight, quadrature or 1, eps * distance if chosen else np.inf)
-        self._before = self._settings
-        self._place_points(self._settings)
-        resolution.advise(eps, cap, self._orders)
+        self._start_afresh()
+        self._before = self._layout, self._settings
 
     def __str__(self) -> str:
         return ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters().items())
@@ -117,26 +121,49 @@ class CiarletNecas(Term):
             for name in ("eps", "beta", "weight", "smoothing", "max_distance", "quadrature")
         }
 
-    def _place_points(self, settings: Settings) -> None:
-        orders = self._tuner.orders(settings)
+    def _start_afresh(self) -> None:
+        """Become a new penalty on the mesh as it stands, with the values that the user gave or assigned."""
+        defaults = Defaults(self._y, self._given)
+        settings = replace(defaults.settings, **self._assigned)
+        self._layout, self._settings = self._place_points(defaults, settings), settings
+        self._warn_of_reach()
+
+    def _place_points(self, defaults: Defaults, settings: Settings) -> _Layout:
+        orders, resolution = defaults.tuner.orders(settings), defaults.resolution
         with collective(self._y.comm):
             points = (orders.astype(float) ** self._y.dim).sum()
-            require_within("points", points, "The penalty", "Lower the quadrature or use more ranks")
-        self._tracker: Tracker | BoundaryTracker = (
-            BoundaryTracker(self._y, self._resolution.survey.at_surface, orders)
+            remedy = "Lower the quadrature" if settings.reach == np.inf else "Use SurfaceContact(y)"
+            require_within("points", points, "The penalty", f"{remedy} or use more ranks")
+        advice.warn_of_cost(resolution, settings.reach, orders, settings.order)
+        tracker = (
+            BoundaryTracker(self._y, resolution.survey.at_surface, orders)
             if self._search == "boundary"
             else Tracker(self._y, owned_cells(self._y.mesh), orders)
         )
-        self._orders, self._quadrature = orders, int(global_max(self._y.comm, orders))
+        return _Layout(defaults, tracker, orders, int(global_max(self._y.comm, orders)))
+
+    def _warn_of_reach(self) -> None:
+        given = replace(self._given, **self._assigned)
+        advice.warn_of_reach(self._defaults.resolution, given, self.eps, self.max_distance, self._layout.orders)
 
     def _apply(self, settings: Settings) -> None:
         if (settings.order, settings.reach) != (self._settings.order, self._settings.reach):
-            self._place_points(settings)
-        self._settings, self._law = settings, replace(self._law, eps=settings.eps)
+            self._layout = self._place_points(self._defaults, settings)
+        self._settings = settings
 
-    def _checked(self, name: str, value: float, or_zero: bool = False) -> float:
+    def _assign(self, name: str, value: float, or_zero: bool = False) -> None:
         with collective(self._y.comm):
-            return positive(name, value, or_zero=or_zero)
+            change: dict[str, Any] = {name: positive(name, value, or_zero=or_zero)}
+        self._assigned |= change
+        self._settings = replace(self._settings, **change, tuned=False)
+
+    @property
+    def _defaults(self) -> Defaults:
+        return self._layout.defaults
+
+    @property
+    def _law(self) -> Law:
+        return replace(self._defaults.law, eps=self.eps)
 
     @property
     def eps(self) -> float:
@@ -145,8 +172,8 @@ class CiarletNecas(Term):
 
     @eps.setter
     def eps(self, value: float) -> None:
-        self._apply(replace(self._settings, eps=self._checked("eps", value), tuned=False))
-        self._resolution.advise(self.eps, self.max_distance, self._orders)
+        self._assign("eps", value)
+        self._warn_of_reach()
 
     @property
     def beta(self) -> float:
@@ -155,7 +182,7 @@ class CiarletNecas(Term):
 
     @beta.setter
     def beta(self, value: float) -> None:
-        self._apply(replace(self._settings, beta=self._checked("beta", value), tuned=False))
+        self._assign("beta", value)
 
     @property
     def weight(self) -> float:
@@ -164,7 +191,7 @@ class CiarletNecas(Term):
 
     @weight.setter
     def weight(self, value: float) -> None:
-        self._apply(replace(self._settings, weight=self._checked("weight", value, or_zero=True), tuned=False))
+        self._assign("weight", value, or_zero=True)
 
     @property
     def smoothing(self) -> float:
@@ -179,7 +206,7 @@ class CiarletNecas(Term):
     @property
     def quadrature(self) -> int:
         """The most points along an axis of a cell."""
-        return self._quadrature
+        return self._layout.quadrature
 
     @property
     def _factor(self) -> float:
@@ -187,7 +214,8 @@ class CiarletNecas(Term):
 
     def _state(self) -> State:
         self._y.function.x.scatter_forward()
-        return self._tracker.state(replace(self._law, smoothing=max(self.smoothing, self._softening * self._scale)))
+        smoothing = max(self._defaults.law.smoothing, self._softening * self._defaults.scale)
+        return self._layout.tracker.state(replace(self._defaults.law, eps=self.eps, smoothing=smoothing))
 
     def energy(self) -> float:
         """The value of the penalty, the same on all ranks."""
@@ -230,7 +258,7 @@ class CiarletNecas(Term):
         local = la.vector(dofmap.index_map, dofmap.bs)
         local.array[: step.getLocalSize()] = step.array_r
         local.scatter_forward()
-        return self._tracker.safe_step(self._law, local.array)
+        return self._layout.tracker.safe_step(self._law, local.array)
 
     def density(self) -> fem.Function:
         """The marginal density as a DG0 function, whose integral over the reference body is :meth:`energy`."""
@@ -252,19 +280,30 @@ class CiarletNecas(Term):
         return field
 
     def begin(self, material: Material, tune: bool) -> None:
-        """If ``tune``, resolve the reach and take the weight from the body's stiffness."""
-        self._before = self._settings
+        """Follow the mesh. If ``tune``, resolve the reach and take the weight from the body's stiffness.
+
+        A penalty that is tuned stays so: it keeps its values on the same body, and is tuned anew on a changed one.
+        """
+        self._before = self._layout, self._settings
+        tune = tune or self._settings.tuned
+        if self._defaults.is_stale():
+            self._start_afresh()
         if tune:
-            self._apply(self._tuner.prepared(self._settings, material.shear_modulus()))
+            settings, tuner = self._settings, self._defaults.tuner
+            least, total = tuner.moduli(material.cell_moduli())
+            if not settings.suits(least, total):
+                is_weight_given = self._given.weight is not None or "weight" in self._assigned
+                settings = tuner.prepared(replace(self._defaults.settings, **self._assigned), least, is_weight_given)
+            self._apply(replace(settings, least_modulus=least, total_modulus=total))
 
     def roll_back(self) -> None:
-        """Take back what tuning has changed."""
-        self._apply(self._before)
+        """Take back what :meth:`begin` and tuning have changed."""
+        self._layout, self._settings = self._before
 
     def soften(self, stage: int | None) -> bool:
         """Smooth the ramp for a stage, if that changes much."""
         share = 0.0 if stage is None else _SOFTENINGS[min(stage, len(_SOFTENINGS) - 1)]
-        self._softening = share if share * self._scale > _WORTH_A_STAGE * self.smoothing else 0.0
+        self._softening = share if share * self._defaults.scale > _WORTH_A_STAGE * self.smoothing else 0.0
         return stage is not None and self._softening > 0 and stage < len(_SOFTENINGS) - 1
 
     def groove(self) -> Groove | None:
@@ -279,12 +318,14 @@ class CiarletNecas(Term):
 
     def tighten(self, report: Report | None) -> None:
         """Raise the weight, the quadrature or eps, as the report suggests."""
-        self._apply(self._tuner.tighter(self._settings, report, self.energy() > 0))
+        self._apply(self._defaults.tuner.tighter(self._settings, report, self.energy() > 0))
 
     def saved_state(self) -> dict[str, Any]:
-        """The parameters."""
+        """The parameters, for the mesh as it stands."""
+        if self._defaults.is_stale():
+            self._start_afresh()
         law = self._law
-        g = law.g.power or float(np.sum(law.g.value(self._resolution.distance * _G_SAMPLES)))
+        g = law.g.power or float(np.sum(law.g.value(self._defaults.resolution.distance * _G_SAMPLES)))
         fixed = {"smoothing": law.smoothing, "max_distance": law.max_distance, "g": g}
         return asdict(self._settings) | fixed | {"norm": "max" if law.maximum_norm else "euclidean"}
 
@@ -297,10 +338,12 @@ class CiarletNecas(Term):
             f"{'quadrature' if name == 'order' else name} = {saved[name]}, not {value}"
             for name, value in self.saved_state().items()
             if name in saved
+            and name not in _OF_THE_BODY
             and value != saved[name]
             and (isinstance(value, str) or not math.isclose(value, saved[name]))
         ]
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Take the saved values of the parameters that can change."""
-        self._apply(replace(self._settings, **{name: saved[name] for name in asdict(self._settings) if name in saved}))
+        values = {name: saved[name] for name in asdict(self._settings) if name in saved}
+        self._apply(replace(replace(self._settings, least_modulus=None, total_modulus=None), **values))

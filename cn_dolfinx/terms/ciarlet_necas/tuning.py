@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError
-from cn_dolfinx.core.parallel import global_max
+from cn_dolfinx.core.parallel import global_max, global_min
 from cn_dolfinx.injectivity.check import Report
 from cn_dolfinx.terms.ciarlet_necas.law import Law
 from cn_dolfinx.terms.ciarlet_necas.resolution import GREATEST_EPS, RESOLVED, SPACINGS, Resolution
@@ -14,6 +14,8 @@ from cn_dolfinx.terms.ciarlet_necas.resolution import GREATEST_EPS, RESOLVED, SP
 _CAPACITY = 3.0  # shear moduli of pressure that the penalty bears when two flat surfaces meet
 _STIFFER = 10.0  # few attempts find the weight, and the gap hardly depends on it
 _SHELLS = 64  # integrate the pair function to better than a percent
+_NO_STIFFNESS = 1e-9  # of the greatest modulus: less than a gel beside steel, so round-off or a filler
+_SAME_MODULUS = 1e-6  # relative; far above the rounding, which depends on the number of ranks
 SHARP_CONTACT = "SurfaceContact(y) in place of CiarletNecas(y) also closes holes, notches, cracks and creases."
 
 
@@ -25,6 +27,8 @@ class Settings:
         order: The least points an axis in any cell.
         reach: The cells have the points to resolve this reach; inf if only ``order`` counts.
         tuned: Whether the weight comes from the body's stiffness.
+        least_modulus: That of the softest cell when it was tuned; None if unknown, as in an older checkpoint.
+        total_modulus: The sum over all cells then, which tells a change in the stiffer ones.
     """
 
     eps: float
@@ -33,6 +37,13 @@ class Settings:
     order: int
     reach: float
     tuned: bool = False
+    least_modulus: float | None = None
+    total_modulus: float | None = None
+
+    def suits(self, least: float, total: float) -> bool:
+        """Whether these settings were tuned for a body with such moduli, as far as is known."""
+        pairs = (self.least_modulus, least), (self.total_modulus, total)
+        return self.tuned and all(old is None or math.isclose(old, new, rel_tol=_SAME_MODULUS) for old, new in pairs)
 
 
 class Tuner:
@@ -68,27 +79,44 @@ class Tuner:
         reach = max(eps * distance, self._resolution.least_reach)
         return replace(self._with_eps(settings, eps), reach=min(settings.reach, reach))
 
-    def prepared(self, settings: Settings, modulus: float) -> Settings:
+    def moduli(self, cell_moduli: np.ndarray) -> tuple[float, float]:
+        """The least shear modulus of the cells that have one, or 0, and the sum over them.
+
+        The softer side of a contact limits its pressure. And a weight that is too low is noticed and raised, while one
+        that is too high only makes the contact rough and the solve slow.
+        """
+        comm, moduli = self._resolution.comm, abs(cell_moduli[: len(self._resolution.survey.sizes)])
+        moduli = moduli[np.isfinite(moduli)]
+        moduli = moduli[moduli > _NO_STIFFNESS * global_max(comm, moduli)]
+        total = comm.allreduce(float(moduli.sum()))
+        return min(global_min(comm, moduli), total), total
+
+    def prepared(self, settings: Settings, modulus: float, is_weight_given: bool) -> Settings:
         """Resolved, and with the weight for a body of this shear modulus. A higher weight of the user's stays."""
-        if settings.tuned:
-            return settings
         new = settings
         if self._resolution.coverage(new.eps, self._law.max_distance, self.orders(new)) < RESOLVED * SPACINGS:
             new = self._resolved(new, self._distance)
         weight = float(_CAPACITY * modulus / self.capacity(replace(new, weight=1.0)))
-        return replace(new, weight=max(weight, new.weight * (settings.weight != 1)) or 1.0, tuned=True)
+        return replace(new, weight=max(weight, new.weight * is_weight_given) or 1.0, tuned=True)
 
     def tighter(self, settings: Settings, report: Report | None, is_in_contact: bool) -> Settings:
         """The next settings, after a solve that ended with this report, or was given up as too soft."""
         if report is not None and report.min_det <= 0:
-            if not is_in_contact or (wider := self._wider(settings)) is None:
-                raise ConvergenceError(
-                    f"The result is {report}. The penalty cannot prevent that: the energy must resist compression "
-                    "there. Raise its quadrature degree, spread a point load, or refine the mesh."
-                    + f" {SHARP_CONTACT}"
-                    * is_in_contact
-                )
-            return wider
+            if is_in_contact and (wider := self._wider(settings)) is not None:
+                return wider
+            advice = (
+                "The penalty cannot prevent that: the energy must resist compression there. "
+                "Raise its quadrature degree, spread a point load, or refine the mesh."
+                if report.witness
+                else "No cell was found to be inverted. A finer mesh may let the check decide."
+            )
+            raise ConvergenceError(f"The result is {report}. {advice}" + f" {SHARP_CONTACT}" * is_in_contact)
+        # Only an overlap on which the penalty acts can give way to a higher weight.
+        if report is not None and report.injective is None and not (report.depth > 0 and is_in_contact):
+            raise ConvergenceError(
+                f"The result is {report}. No overlap is proved, so the penalty is not tightened. "
+                f"A plain solve() accepts an undecided result. {SHARP_CONTACT}"
+            )
         if report is not None and report.witness:
             distance = math.dist(*report.witness)
             if (finer := self._finer(settings, distance)) is None:
