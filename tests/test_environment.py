@@ -1,4 +1,7 @@
-"""An unusable DOLFINx is refused on import, with the cause and the remedy."""
+"""An unusable DOLFINx is refused on import, and compiled code copes with the folders and settings that it finds."""
+
+import os
+import shutil
 
 import numpy as np
 import pytest
@@ -42,3 +45,106 @@ def test_unsupported_build(version, scalar_type, cause):
 def test_package_can_be_imported_before_mpi4py(tmp_path):
     result = run(["-c", "import cn_dolfinx, dolfinx; print(dolfinx.__version__)"], cwd=tmp_path)
     assert result.stdout.startswith("0.11.")
+
+
+KERNEL = "from cn_dolfinx.core.native import compiled\n{}\n@compiled\ndef value(x):\n    return {}\n"
+KERNELS = {
+    "__init__": "",
+    "factors": "FACTOR = 10\n",
+    "offsets": "OFFSET = 0\n",
+    "inner": "from cn_dolfinx.core.native import inline\n@inline\ndef base(x):\n    return x + 1\n",
+    "helper": """
+from cn_dolfinx.core.native import bare
+from kernels.inner import base
+
+@bare
+def twice(x):
+    return 2 * base(x)
+""",
+    "calls": KERNEL.format("from kernels.helper import twice", "twice(x)"),
+    "scales": KERNEL.format("from kernels.factors import FACTOR", "FACTOR * x"),
+    "shifts": KERNEL.format("from kernels import offsets", "x + offsets.OFFSET"),
+}
+USE_KERNELS = """
+import os
+from kernels import calls, scales, shifts
+
+os.write(1, b"values %d %d %d;" % (calls.value(1), scales.value(1), shifts.value(1)))
+"""
+# Python's own cache misses an edit of the same length within one second.
+NO_CACHES = {"NUMBA_CACHE_DIR": None, "XDG_CACHE_HOME": None, "PYTHONDONTWRITEBYTECODE": 1}
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    """A package whose kernels use helpers and constants of other files."""
+    (folder := tmp_path / "kernels").mkdir()
+    for name, text in KERNELS.items():
+        (folder / f"{name}.py").write_text(text)
+    return folder
+
+
+def test_a_kernel_is_compiled_again_when_another_file_changes_and_says_so_once(kernels):
+    def use(ranks=1):
+        output = run(["-c", USE_KERNELS], ranks=ranks, cwd=kernels.parent, env=NO_CACHES, timeout=120).stdout
+        return output.count("Compiling"), output.rpartition("values ")[2].partition(";")[0]
+
+    assert use(ranks=2) == (1, "4 10 1")
+    assert use() == (0, "4 10 1")
+    for name, old, new in [("inner", "+ 1", "+ 2"), ("factors", "10", "20"), ("offsets", "0", "7")]:
+        (kernels / f"{name}.py").write_text(KERNELS[name].replace(old, new))
+    assert use() == (1, "6 20 8")
+
+
+USE_A_FORM = """
+import cn_dolfinx, numba, ufl
+from mpi4py import MPI
+from dolfinx import fem, mesh
+from cn_dolfinx.core.forms import compile_form
+
+square = mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)
+assert abs(fem.assemble_scalar(compile_form(1 * ufl.dx(square), square.comm)) - 1) < 1e-14
+assert not numba.config.CACHE_DIR
+print(cn_dolfinx.__file__)
+"""
+
+
+@pytest.mark.parametrize("is_spare_open_to_all", [False, True])
+def test_neither_the_package_nor_the_home_folder_is_writable(tmp_path, kernels, is_spare_open_to_all):
+    package, home, temporary = tmp_path / "cn_dolfinx", tmp_path / "home", tmp_path / "tmp"
+    shutil.copytree(ROOT / "cn_dolfinx", package, ignore=shutil.ignore_patterns("__pycache__"))
+    home.mkdir()
+    temporary.mkdir()
+    # A file in the place of a folder stops root too, which permissions do not.
+    for path in [home / ".cache", *(init.with_name("__pycache__") for init in tmp_path.rglob("__init__.py"))]:
+        path.touch()
+    spare = temporary / f"cn_dolfinx-cache-{os.getuid()}"
+    if is_spare_open_to_all:
+        spare.mkdir()
+        spare.chmod(0o777)
+    env = NO_CACHES | {"HOME": home, "TMPDIR": temporary}
+    output = run(["-c", USE_KERNELS + USE_A_FORM], cwd=tmp_path, env=env, timeout=120).stdout
+    assert "values 4 10 1;" in output
+    assert str(package) in output
+    for pattern in ("*.nbi", "*.so"):
+        assert any(temporary.rglob(pattern))
+        assert any(spare.rglob(pattern)) != is_spare_open_to_all
+
+
+CONTACT = """
+from models import BOXES, body, cn, overlap_boxes
+
+m = body(BOXES, 1 / 2)
+penalty = cn.CiarletNecas(m.y, 0.5)
+overlap_boxes(m, 0.7)
+print(penalty.energy(), cn.check_injectivity(m.y).overlap)
+"""
+
+
+def test_the_kernels_give_the_same_as_plain_python():
+    plain, compiled = (
+        run(["-c", CONTACT], cwd=ROOT / "tests", env={"NUMBA_DISABLE_JIT": flag}).stdout.split()[-2:] for flag in (1, 0)
+    )
+    assert float(plain[0]) == pytest.approx(float(compiled[0]), rel=1e-12)
+    assert float(plain[0]) > 0
+    assert float(plain[1]) == pytest.approx(1.8 * 0.4)

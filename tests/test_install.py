@@ -1,6 +1,7 @@
 """Installed outside the checkout, from a wheel or a git URL, the package runs the README's example."""
 
 import os
+import re
 import shutil
 import subprocess
 
@@ -32,7 +33,8 @@ def git_url(source):
     env = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
     for command in (["init", "--quiet"], ["add", "."], ["commit", "--quiet", "--message", "Source"]):
         subprocess.run(["git", *settings, *command], cwd=source, env=env, check=True)
-    return f"git+{source.as_uri()}"
+    (documented,) = re.findall(r"pip install '(.*git\+file.*)'", (ROOT / "docs" / "installation.md").read_text("utf-8"))
+    return documented.replace("/path/to/clone", source.as_posix())
 
 
 def modules(folder):
