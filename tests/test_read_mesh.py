@@ -27,8 +27,8 @@ def volume(mesh):
     return mesh.comm.allreduce(cell_volumes(mesh, owned_cells(mesh)).sum())
 
 
-def check(data, cells=True, facets=True):
-    """Compare with the two blocks, on ghosts too."""
+def check(data, cells=True, facets=True, tags=True):
+    """Compare with the two blocks, on ghosts too. Without ``tags``, only their shape counts."""
     mesh, dim = data.mesh, data.mesh.topology.dim
     assert mesh.geometry.dim == dim
     assert volume(mesh) == pytest.approx(2, rel=1e-12)
@@ -36,6 +36,8 @@ def check(data, cells=True, facets=True):
     jacobians = geometry.derivatives(geometry.element.points, local_cells(mesh))
     assert (determinant(jacobians) > 0).all()
     np.testing.assert_allclose(jacobians, np.broadcast_to(jacobians[:, :1], jacobians.shape), atol=1e-9)
+    if not tags:
+        return
     assert (data.cell_tags is not None, data.facet_tags is not None) == (cells, facets)
     if cells:
         np.testing.assert_array_equal(data.cell_tags.indices, local_cells(mesh))
@@ -158,14 +160,10 @@ def test_bad_files_are_refused_on_all_ranks(shared_path, capfd):
             "a.geo": good,
         }.items():
             (shared_path / name).write_bytes(data)
-        blocks(shared_path / "quad8.msh", grid=1, order=2, SecondOrderIncomplete=1)
         blocks(shared_path / "tilted.msh", plane=(1, 0, 0, 0.3))
         blocks(shared_path / "faces.msh", 3, groups=("facets",))
-        with model(shared_path / "mixed.msh"):
-            occ.addRectangle(0, 0, 0, 1, 1)
-            occ.addRectangle(2, 0, 0, 1, 1)
-            occ.synchronize()
-            gmsh.model.mesh.setRecombine(2, 1)
+        mixed = {"tetra": [range(4)], "hexahedron": [range(8)]}
+        meshio.write_points_cells(shared_path / "mixed.xdmf", np.eye(8, 3), mixed)
         meshio.write_points_cells(shared_path / "prism.xdmf", np.eye(6, 3), {"wedge": [range(6)]})
         meshio.write_points_cells(shared_path / "flat.xdmf", np.eye(3, 2), {"triangle": [[0, 1, 1]]})
         meshio.write_points_cells(shared_path / "alone.xdmf", np.eye(3, 2), {"triangle": [[0, 1, 2]]})
@@ -181,10 +179,9 @@ def test_bad_files_are_refused_on_all_ranks(shared_path, capfd):
         "other.msh": "no Gmsh mesh",
         "cut.xdmf": "cut off",
         "a.geo": "suffix",
-        "quad8.msh": "quad8 are not supported",
         "tilted.msh": "do not lie in a plane",
         "faces.msh": "no 3D cells.*Physical Volume",
-        "mixed.msh": "mixes the cell types quad and triangle",
+        "mixed.xdmf": "mixes the cell types hexahedron and tetra",
         "prism.xdmf": "wedge are not supported",
         "flat.xdmf": "no volume",
         "alone.xdmf": "alone.h5",

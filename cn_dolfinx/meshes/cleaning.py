@@ -6,18 +6,23 @@ import numpy as np
 from dolfinx.mesh import CellType
 
 from cn_dolfinx.meshes.aligning import align
-from cn_dolfinx.meshes.contents import KINDS, SAVE_CELLS, Block, Contents
+from cn_dolfinx.meshes.contents import KINDS, Block, Contents
+from cn_dolfinx.meshes.converting import complete, split_mixed
 
 
 @dataclass
 class Arrays:
-    """A mesh in the order of DOLFINx, and for each dimension the nodes of its tagged entities and their tags."""
+    """A mesh in the order of DOLFINx, and for each dimension the nodes of its tagged entities and their tags.
+
+    ``file_numbers`` are those of the points in the file, if they are to be kept and have gaps.
+    """
 
     cell_type: CellType
     degree: int
     cells: np.ndarray
     points: np.ndarray
     tagged: dict[int, tuple[np.ndarray, np.ndarray]]
+    file_numbers: np.ndarray | None
 
 
 def label(names: dict[str, tuple[int, int]], dim: int, tag: int) -> str:
@@ -31,10 +36,10 @@ def _first_of_each(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.sort(first), first[inverse.ravel()]
 
 
-def _cell_blocks(blocks: list[Block]) -> list[Block]:
+def _cell_blocks(blocks: list[Block], advice: str) -> list[Block]:
     dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
-        raise ValueError(f"it holds no 2D or 3D cells. {SAVE_CELLS}")
+        raise ValueError(f"it holds no 2D or 3D cells. {advice}")
     kinds = sorted({block.kind for block in blocks if block.dim == dim})
     if len(kinds) > 1:
         raise ValueError(
@@ -44,12 +49,12 @@ def _cell_blocks(blocks: list[Block]) -> list[Block]:
     if unsupported := sorted({block.kind for block in blocks} - set(KINDS)):
         raise ValueError(
             f"cells of type {' and '.join(unsupported)} are not supported. Use triangles, quadrilaterals, tetrahedra "
-            "or hexahedra of order 1 or 2, with Mesh.SecondOrderIncomplete = 0."
+            "or hexahedra of order 1 or 2."
         )
     return [block for block in blocks if block.dim == dim]
 
 
-def _in_own_dimension(points: np.ndarray, dim: int) -> np.ndarray:
+def _in_own_dimension(points: np.ndarray, dim: int, advice: str) -> np.ndarray:
     if not np.isfinite(points).all():
         raise ValueError("some of its coordinates are NaN or infinite. Mesh the body again.")
     if points.shape[1] == dim:
@@ -59,7 +64,7 @@ def _in_own_dimension(points: np.ndarray, dim: int) -> np.ndarray:
     if extent[normal] > 1e-9 * extent.max():
         raise ValueError(
             "its cells are 2D, but do not lie in a plane parallel to xy, xz or yz. Turn a plane body into one of "
-            f"these; shells are not supported. If this is the surface of a solid, its cells are missing. {SAVE_CELLS}"
+            f"these; shells are not supported. If this is the surface of a solid, its cells are missing. {advice}"
         )
     return np.delete(points, normal, axis=1)
 
@@ -81,17 +86,23 @@ def _one_tag_each(contents: Contents, dim: int, nodes: np.ndarray, tags: np.ndar
 
 def clean(contents: Contents) -> Arrays:
     """The arrays of the mesh. What the user should know is added to ``contents.notes``."""
-    blocks = [block for block in contents.blocks if len(block.nodes)]
+    blocks = contents.blocks = [block for block in contents.blocks if len(block.nodes)]
+    if blocks and not len(contents.points):
+        raise ValueError(f"it holds no points. {contents.advice}")
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(contents.points) for block in blocks):
         raise ValueError("it is damaged: some elements refer to nodes that it does not hold. Save it again.")
-    body = _cell_blocks(blocks)
+    complete(contents)
+    split_mixed(contents)
+    blocks = contents.blocks
+    body = _cell_blocks(blocks, contents.advice)
     cell_type, degree = KINDS[body[0].kind]
-    cells = np.concatenate([block.ordered_nodes() for block in body])
+    cells = np.concatenate([block.ordered_nodes() for block in body], dtype=np.int64)
     cells = cells[_first_of_each(cells)[0]]
     used = np.unique(cells)
     numbers = np.full(len(contents.points), -1, dtype=np.int64)
     numbers[used] = np.arange(len(used))
-    cells, points = numbers[cells], _in_own_dimension(contents.points[used].astype(np.float64), body[0].dim)
+    cells = numbers[cells]
+    points = _in_own_dimension(contents.points[used].astype(np.float64), body[0].dim, contents.advice)
     align(cell_type, degree, cells, points)
 
     tagged = {}
@@ -105,7 +116,7 @@ def clean(contents: Contents) -> Arrays:
                 f"its tagged elements of type {' and '.join(sorted(kinds))} do not fit its cells of type "
                 f"{body[0].kind}. Mesh the whole model with one type and order."
             )
-        nodes = numbers[np.concatenate([block.ordered_nodes() for block, _ in parts])]
+        nodes = numbers[np.concatenate([block.ordered_nodes() for block, _ in parts], dtype=np.int64)]
         tags = np.concatenate([tags for _, tags in parts])
         inside = (nodes >= 0).all(axis=1)
         for tag in np.unique(tags[~inside]):
@@ -123,4 +134,5 @@ def clean(contents: Contents) -> Arrays:
             "Mesh.SaveAll = 1; format 4.1 keeps them."
         )
         contents.names = {name: group for name, group in contents.names.items() if group in present}
-    return Arrays(cell_type, degree, cells, points, tagged)
+    has_gaps = contents.keeps_numbers and used[-1] >= len(used)
+    return Arrays(cell_type, degree, cells, points, tagged, used if has_gaps else None)

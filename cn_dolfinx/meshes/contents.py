@@ -47,17 +47,28 @@ class Block:
 
 @dataclass
 class Contents:
-    """Points, elements (once for each group they are in), each name's dimension and tag, and warnings to give."""
+    """Points, elements (once for each group they are in), each name's dimension and tag, and warnings to give.
+
+    ``sets`` holds the tag of each set so far, by its dimension and members. ``advice`` is for a file without cells.
+    ``keeps_numbers`` says that other files may refer to the points by their rows.
+    """
 
     points: np.ndarray
     blocks: list[Block] = field(default_factory=list)
     names: dict[str, tuple[int, int]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    sets: dict[tuple[int, frozenset[bytes]], int] = field(default_factory=dict)
+    advice: str = "Export the cells that fill the body, not only its boundary."
+    keeps_numbers: bool = False
 
     def add_physical(self, cells: Any, tags: np.ndarray) -> None:
         """Add meshio's cells with Gmsh's physical tags, where 0 means no group and the sign an orientation."""
         self.blocks.append(Block(cells.type, cells.dim, cells.data[tags == 0]))
         self.blocks.append(Block(cells.type, cells.dim, cells.data[tags != 0], abs(tags[tags != 0])))
+
+
+class Refusal(ValueError):
+    """A reason not to read a file that is known, and is no damage."""
 
 
 @contextmanager
@@ -66,7 +77,7 @@ def parsing(remedy: str) -> Iterator[None]:
     try:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             yield
-    except ImportError:
+    except (ImportError, Refusal):
         raise
     except Exception as error:
         raise ValueError(f"it is damaged or cut off ({type(error).__name__}: {error}). {remedy}") from error

@@ -4,46 +4,53 @@ meshio accepts files that are cut off or whose counts are wrong, keeps one physi
 when only some entities have a group. So it gets checked sections, and the entities apart from the elements.
 """
 
-import codecs
 import re
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import IO
 
 import numpy as np
 from meshio.gmsh._gmsh41 import _read_entities
 from meshio.gmsh.main import read_buffer
 
+from cn_dolfinx.meshes.buffers import as_file
 from cn_dolfinx.meshes.contents import SAVE_CELLS, Block, Contents, parsing
+from cn_dolfinx.meshes.text import without_mark
 
 _AGAIN = "Save it again from Gmsh."
+_NAMES = (
+    b"MeshFormat",
+    b"PhysicalNames",
+    b"Entities",
+    b"PartitionedEntities",
+    b"ParametricNodes",
+    b"Nodes",
+    b"Elements",
+)
+_SPELLING = {(start + name).lower(): start + name for name in _NAMES for start in (b"$", b"$End")}
 
 
 def _normalised(data: bytes) -> bytes:
-    """Undo what editors do to text: byte-order marks, other line ends, blank lines and padding."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        with parsing(_AGAIN):
-            data = data.decode("utf-16").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
+    """Undo what editors do to text: byte-order marks, line ends, blank lines, padding, comments and letter case."""
+    data = without_mark(data)
     binary = re.search(rb"\$MeshFormat(\r?)\n\S+ 1 ", data)
     if binary and binary[1]:
         raise ValueError(f"it is binary, and a conversion of line ends to CRLF has damaged it. {_AGAIN}")
-    return data if binary else b"\n".join(filter(None, map(bytes.strip, data.splitlines()))) + b"\n"
+    if binary:
+        return data
+    rows = (row for row in map(bytes.strip, data.splitlines()) if row and not row.startswith((b"#", b"//")))
+    text = b"\n".join(rows) + b"\n"
+    return re.sub(rb"(?m)^\$\w+$", lambda match: _SPELLING.get(match[0].lower(), match[0].lower()), text)
 
 
 def _sections(data: bytes) -> dict[str, bytes]:
     sections: dict[str, bytes] = {}
     opening, position = re.compile(rb"^\$(\w+)\n", re.MULTILINE), 0
     while match := opening.search(data, position):
-        name, closing = match[1].decode(), b"$End" + match[1]
-        end = data.find(closing, match.end())
-        if end < 0:
+        name = match[1].decode()
+        closing = re.compile(rb"\$[Ee]nd" + match[1]).search(data, match.end())
+        if not closing:
             raise ValueError(f"it is cut off or damaged: ${name} has no $End{name}. {_AGAIN}")
         if name in sections and name in ("Nodes", "Elements"):
             raise ValueError(f"it has more than one ${name} section. {_AGAIN}")
-        sections[name], position = data[match.end() : end], end + len(closing)
+        sections[name], position = data[match.end() : closing.start()], closing.end()
     if "MeshFormat" not in sections:
         raise ValueError(f"it has no $MeshFormat section, so it is cut off or no Gmsh mesh in UTF-8. {_AGAIN}")
     return sections
@@ -73,18 +80,9 @@ def _check_counts(nodes: bytes, elements: bytes, modern: bool) -> None:
         raise ValueError("it has a node with the number 0. Number the nodes from 1, as the format requires.")
 
 
-@contextmanager
-def _as_file(data: bytes) -> Iterator[IO[bytes]]:
-    # meshio reads with np.fromfile, which needs a real file.
-    with tempfile.TemporaryFile() as file:
-        file.write(data)
-        file.seek(0)
-        yield file
-
-
-def read_msh(path: Path) -> Contents:
+def read_msh(data: bytes) -> Contents:
     """The contents of a file of format 2.2 or 4.1."""
-    sections = _sections(_normalised(path.read_bytes()))
+    sections = _sections(_normalised(data))
     with parsing(_AGAIN):
         version, mode, size = sections["MeshFormat"].split(b"\n")[0].decode().split()
     text, modern = mode == "0", version == "4.1"
@@ -104,9 +102,10 @@ def read_msh(path: Path) -> Contents:
 
     wanted = [name for name in ("MeshFormat", "PhysicalNames", "Nodes", "Elements") if name in sections]
     data = b"".join(b"$%b\n%b$End%b\n" % (name.encode(), sections[name], name.encode()) for name in wanted)
-    with _as_file(data) as file, parsing(f"Save it again from Gmsh, with Mesh.SaveParametric = 0. {SAVE_CELLS}"):
+    with as_file(data) as file, parsing(f"Save it again from Gmsh, with Mesh.SaveParametric = 0. {SAVE_CELLS}"):
         mesh = read_buffer(file)
     contents = Contents(mesh.points, names={name: (int(dim), int(tag)) for name, (tag, dim) in mesh.field_data.items()})
+    contents.advice = SAVE_CELLS
 
     if not (modern and "Entities" in sections):
         for index, cells in enumerate(mesh.cells):
@@ -114,7 +113,7 @@ def read_msh(path: Path) -> Contents:
             contents.add_physical(cells, physical[index] if physical else np.zeros(len(cells), dtype=int))
         return contents
 
-    with _as_file(sections["Entities"] + b"$EndEntities\n") as file, parsing(_AGAIN):
+    with as_file(sections["Entities"] + b"$EndEntities\n") as file, parsing(_AGAIN):
         groups, _ = _read_entities(file, text, int(size))
         for cells, entity in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"], strict=True):
             for tag in groups[cells.dim][entity[0]] or [None]:

@@ -16,29 +16,24 @@ from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.meshes.building import distribute
 from cn_dolfinx.meshes.cleaning import Arrays, clean
 from cn_dolfinx.meshes.contents import Contents
+from cn_dolfinx.meshes.numbering import with_file_numbers
+from cn_dolfinx.meshes.tag_file import add_tags
+from cn_dolfinx.meshes.validity import describe_inverted, inverted_cell
 
 _TAG_NAMES = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
 
 
-def _load(path: Path) -> tuple[Arrays, Contents]:
+def _load(path: Path, tags: Path | None) -> tuple[Arrays, Contents]:
     # meshio is slow to import, and most runs read no file.
-    from cn_dolfinx.meshes.msh import read_msh
-    from cn_dolfinx.meshes.xdmf import read_xdmf
+    from cn_dolfinx.meshes.formats import naming, read_contents
 
-    readers = {".msh": read_msh, ".msh2": read_msh, ".msh4": read_msh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
-    if not path.exists():
-        raise FileNotFoundError(f"The mesh file '{path.absolute()}' does not exist.")
-    try:
-        if path.is_dir():
-            raise ValueError("it is a folder. Give the path of a .msh or .xdmf file.")
-        if path.suffix.lower() not in readers:
-            raise ValueError(f"the suffix {path.suffix!r} is not supported. Save the mesh as .msh or .xdmf.")
-        if path.stat().st_size == 0:
-            raise ValueError("it is empty. Save it again.")
-        contents = readers[path.suffix.lower()](path)
+    contents = read_contents(path)
+    if tags is not None:
+        other = read_contents(tags)
+        with naming(tags):
+            add_tags(contents, other)
+    with naming(path):
         return clean(contents), contents
-    except ValueError as error:
-        raise ValueError(f"Cannot read the mesh '{path}': {error}") from error.__cause__
 
 
 def _without_rows(arrays: Arrays) -> Arrays:
@@ -55,13 +50,20 @@ def _mesh_tags(mesh: Mesh, dim: int, nodes: np.ndarray, values: np.ndarray) -> M
     return tags
 
 
-def read_mesh(comm: MPI.Comm, path: str | os.PathLike[str]) -> MeshData:
-    """Read a Gmsh ``.msh`` file (2.2 or 4.1) or an ``.xdmf`` file, and distribute it with ghost cells across facets.
+def read_mesh(comm: MPI.Comm, path: str | os.PathLike[str], *, tags: str | os.PathLike[str] | None = None) -> MeshData:
+    """Read a mesh file, and distribute the mesh with ghost cells across facets.
 
     A plane mesh loses its constant coordinate. Repeated cells and unused nodes are dropped; coincident nodes stay
-    apart. The cells of a uniform rectangular grid get equal local axes, as :func:`bfs_space` needs.
+    apart. The cells of a uniform rectangular grid get equal local axes, as :func:`bfs_space` needs. The nodes of an
+    XDMF file keep their numbers, so that ``XDMFFile.read_meshtags`` works on the mesh.
 
-    Collective. Rank 0 reads the file.
+    Collective. Rank 0 reads the files.
+
+    Args:
+        comm: The ranks that share the mesh.
+        path: A file of Gmsh, XDMF, Abaqus, VTK, Medit, MED, Exodus, Nastran or ANSYS, as its suffix says.
+        tags: A second file with tags of the same mesh, such as an ``.xdmf`` file of its facets. They replace those
+            of their dimension in the first file.
 
     Returns:
         ``mesh``; ``cell_tags``, ``facet_tags``, ``ridge_tags`` and ``peak_tags``, each None if nothing of its
@@ -72,17 +74,22 @@ def read_mesh(comm: MPI.Comm, path: str | os.PathLike[str]) -> MeshData:
     shared = None
     with collective(comm):
         if comm.rank == 0:
-            arrays, contents = _load(Path(path))
+            arrays, contents = _load(Path(path), None if tags is None else Path(tags))
             require_within("cells", len(arrays.cells), f"The mesh '{path}'", "Coarsen it")
             shared = _without_rows(arrays), contents.names, contents.notes
     empty, names, notes = comm.bcast(shared)
     if comm.rank != 0:
         arrays = empty
     mesh = distribute(comm, arrays.cell_type, arrays.cells, arrays.points, arrays.degree)
+    if (numbers := arrays.file_numbers) is not None:
+        mesh = with_file_numbers(mesh, numbers)
 
-    tags: dict[str, MeshTags | None] = dict.fromkeys(_TAG_NAMES)
+    if (place := inverted_cell(mesh)) is not None:
+        notes.append(describe_inverted(place))
+    fields: dict[str, MeshTags | None] = dict.fromkeys(_TAG_NAMES)
     for dim, (nodes, values) in arrays.tagged.items():
-        found = tags[_TAG_NAMES[mesh.topology.dim - dim]] = _mesh_tags(mesh, dim, nodes, values)
+        nodes = nodes if numbers is None else numbers[nodes]
+        found = fields[_TAG_NAMES[mesh.topology.dim - dim]] = _mesh_tags(mesh, dim, nodes, values)
         owned = np.count_nonzero(found.indices < mesh.topology.index_map(dim).size_local)
         if lost := comm.allreduce(len(values) - owned):
             notes.append(
@@ -91,4 +98,4 @@ def read_mesh(comm: MPI.Comm, path: str | os.PathLike[str]) -> MeshData:
             )
     for note in dict.fromkeys(notes):
         warn(f"In the mesh '{path}', {note}")
-    return MeshData(mesh, physical_groups={name: PhysicalGroup(*group) for name, group in names.items()}, **tags)
+    return MeshData(mesh, physical_groups={name: PhysicalGroup(*group) for name, group in names.items()}, **fields)

@@ -42,9 +42,3 @@ def inverted_cell(mesh: Mesh) -> tuple[float, ...] | None:
 def describe_inverted(place: tuple[float, ...]) -> str:
     """What messages say of an inverted cell."""
     return f"the cell at ({', '.join(f'{value:.6g}' for value in place)}) is inverted: {_INVERTED}"
-
-
-def require_valid(mesh: Mesh) -> None:
-    """Raise a ValueError if the mesh has an inverted cell. Collective."""
-    if (place := inverted_cell(mesh)) is not None:
-        raise ValueError(f"In the mesh, {describe_inverted(place)}")
