@@ -14,6 +14,7 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import Watch
 
 _TINY_STEP = 1e-6  # of the body's size
+_SAME_PLACE = 1e-12  # likewise; the round-off of a step
 _RUNAWAY = 1e6  # sizes of the body, which no bounded problem moves
 _FIRST_ORDER_SLACK = 1e4  # energies resolve only the square of the decrement
 _LOOSEST, _TIGHTEST = 0.1, 1e-3  # the relative tolerances of an inexact Newton step
@@ -66,10 +67,10 @@ class Descent:
         energy = objective.energy()
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
         self._start = self._base.dofs
-        self.first_decrement = self.decrement = system.decrement(self._gradient(self._base))
+        self.first_decrement = self.decrement = self._measure()
         self.enough, self.is_over, self.is_outdated = 0.0, False, False
         self._next_check = np.inf
-        self._last_step = self._safe_distance = 0.0
+        self._last_step, self._safe_step = 0.0, np.zeros_like(self._start)
         self._stalls = 0
 
     @property
@@ -83,6 +84,19 @@ class Descent:
             point.gradient = self.objective.gradient()
         return point.gradient
 
+    def _measure(self) -> float:
+        """The decrement at the iterate, without the forces that the bounds bear."""
+        gradient = self._gradient(self._base).copy()
+        gradient[self.objective.held(self._base.dofs, gradient)] = 0
+        return self.system.decrement(gradient)
+
+    def _is_known_safe(self, step: np.ndarray) -> bool:
+        """Whether a step is a part of the last one that the terms have allowed. TAO may turn to the gradient."""
+        objective, safe = self.objective, self._safe_step
+        share = objective.dot(step, safe) / max(objective.dot(safe, safe), 1e-300)
+        error = objective.largest(step - np.clip(share, 0, 1) * safe)
+        return error <= _SAME_PLACE * max(objective.length, objective.largest(self._base.dofs))
+
     def _visit(self, dofs: np.ndarray) -> _Point:
         objective, base, dofs = self.objective, self._base, dofs.copy()
         if objective.largest(dofs - self._trial.dofs) == 0:
@@ -91,7 +105,7 @@ class Descent:
         distance = objective.largest(step)
         point, noise = _Point(dofs, np.inf, np.inf), self.system.noise(base.energy)
         allowed = np.isfinite(objective.dot(step, step))
-        if allowed and distance > self._safe_distance + 1e-12 * objective.length:
+        if allowed and not self._is_known_safe(step):
             objective.move_to(base.dofs)
             allowed = objective.safe_step(step) == 1
         if allowed:
@@ -129,7 +143,7 @@ class Descent:
         room = max(objective.length, objective.largest(base.dofs)) / max(objective.largest(step), 1e-300)
         longest = min(LONGEST, room)
         longest *= objective.safe_step(-longest * step)
-        self._safe_distance = longest * objective.largest(step)
+        self._safe_step = -longest * step
 
         def at(t: float) -> tuple[float, float]:
             point = self._visit(base.dofs - t * step)
@@ -166,11 +180,13 @@ class Descent:
         objective, point = self.objective, self._visit(x.array_r)
         if not np.isfinite(point.energy):
             raise ConvergenceError("The solver took a step on which the energy is not finite. Use a line search.")
-        gradient = self._gradient(point)
+        is_new, gradient = point is not self._base, self._gradient(point).copy()
+        gradient[objective.held(point.dofs, gradient)] = 0
         norm = np.sqrt(objective.dot(gradient, gradient))
         if not np.isfinite(norm):
-            raise ConvergenceError("The gradient of the energy is NaN or infinite.")
-        if point is not self._base:
+            objective.move_to(point.dofs)
+            objective.require_finite()
+        if is_new:
             self.iterations += 1
             self._last_step = objective.largest(point.dofs - self._base.dofs)
             gained = self._base.energy - point.energy > self.system.noise(point.energy)
@@ -190,7 +206,7 @@ class Descent:
         # The decrement costs a solve, so it is measured only when the plain norm suggests that it may have fallen.
         goal = max(self.tolerance, self.enough)
         if norm <= self._next_check or not self.has_petsc_steps:
-            self.decrement = self.system.decrement(gradient) if self.iterations else self.decrement
+            self.decrement = self._measure() if self.iterations else self.decrement
             self._next_check = norm * min(0.5, _CHECK_AHEAD * goal / max(self.decrement, 1e-300))
         self.is_over = self.is_outdated or self.decrement <= goal or self._stalls > _STALLS[self.second_order]
         return self.is_over
@@ -200,4 +216,4 @@ class Descent:
         self.objective.move_to(self._base.dofs)
         if self.has_petsc_steps:
             self.system.update(fresh=True)
-            self.decrement = self.system.decrement(self._gradient(self._base))
+            self.decrement = self._measure()

@@ -1,29 +1,26 @@
 """Runs TAO or SNES.
 
 Their Newton methods with a line search get their directions from :meth:`Descent.direction`, wrapped as a KSP.
-All their other methods get the Hessian as a shell, and the preconditioner.
+Their bounded Newton methods get an assembled matrix, of which they take parts. All their other methods get the
+Hessian as a shell, and the preconditioner.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
+import numpy as np
+
+from cn_dolfinx.solvers.convergence import Outcome, Stop
 from cn_dolfinx.solvers.descent import Descent
-from cn_dolfinx.solvers.options import set_defaults
+from cn_dolfinx.solvers.options import Options
 
 _NEWTON_STEPS = 1000
 _OTHER_STEPS = 100_000
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """PETSc's reason for stopping, and whether that is a tolerance that the user gave."""
-
-    reason: str
-    met_user_tolerance: bool
+_NO_LIMIT = 10**9
+_BOUNDED_TAO = ("bnls", "bntr", "bntl", "tron", "blmvm", "bqnls", "bncg", "bqnkls", "bqnktr", "bqnktl")
 
 
 class _Adapter:
@@ -45,8 +42,14 @@ def _connect(ksp: PETSc.KSP, descent: Descent) -> None:
     if not ksp:
         return
     pc = ksp.getPC()
-    pc.setType("python")
-    pc.setPythonContext(_Adapter(descent))
+    if descent.objective.bounds is not None:
+        # The method keeps to itself which dofs are free, so it must factorise their matrix itself.
+        ksp.setType("stcg")
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+    else:
+        pc.setType("python")
+        pc.setPythonContext(_Adapter(descent))
     if not descent.has_petsc_steps:
         ksp.setType("python")
         ksp.setPythonContext(_Adapter(descent))
@@ -59,7 +62,7 @@ def _name(reasons: type, code: int) -> str:
 
 
 @contextmanager
-def _running(solver: Any, descent: Descent, options: PETSc.Options) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
+def _running(solver: Any, descent: Descent, options: Options) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
     x = descent.objective.vector(descent.objective.dofs)
     gradient = x.duplicate()
     solver.create(descent.objective.comm)
@@ -78,18 +81,61 @@ def _running(solver: Any, descent: Descent, options: PETSc.Options) -> Iterator[
     descent.finish()
 
 
-def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
-    """Minimise with TAO, by default ``nls``. Collective."""
-    set_defaults(options, tao_type="nls")
-    kind = options.getString("tao_type")
+class _Operands:
+    """The bounds, if there are any, and the matrices that PETSc's solver is given."""
+
+    def __init__(self, descent: Descent) -> None:
+        self._descent, bounds, limit = descent, descent.objective.bounds, PETSc.INFINITY
+        pair = [] if bounds is None else [np.clip(each, -limit, limit) for each in (bounds.lower, bounds.upper)]
+        self.bounds = [descent.objective.vector(each) for each in pair]
+        self._assembled = [descent.system.preconditioner.copy()] if pair else []
+        self.matrices = [descent.system.operator, *self._assembled]
+
+    def update(self, _: Any, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        """PETSc's call for the Hessian."""
+        self._descent.hessian(x)
+        for matrix in self._assembled:
+            self._descent.system.preconditioner.copy_into(matrix)
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        for item in self.bounds + self._assembled:
+            item.destroy()
+
+
+def _stop(descent: Descent, code: int, limits: tuple[int, ...], has_user_tolerance: bool) -> Stop:
+    if descent.is_over:
+        return Stop.OUR_TEST
+    if code in limits:
+        return Stop.ITERATION_LIMIT
+    return Stop.USER_TOLERANCE if code > 0 and has_user_tolerance else Stop.OTHER
+
+
+def _tao_defaults(descent: Descent, options: Options) -> None:
+    is_bounded = descent.objective.bounds is not None
+    options.set_defaults(tao_type="bnls" if is_bounded else "nls")
+    kind = options["tao_type"]
+    if is_bounded and kind not in _BOUNDED_TAO:
+        raise ValueError(f"tao_type {kind} ignores bounds. Choose one of {', '.join(_BOUNDED_TAO)}.")
     descent.has_petsc_steps = kind != "nls" or "tao_nls_ksp_type" in options
     descent.second_order = kind in ("nls", "ntr", "ntl", "bnls", "bntr", "bntl", "tron")
     if kind == "nls":
-        set_defaults(options, tao_ls_type="armijo")
+        options.set_defaults(tao_ls_type="armijo")
+    if not descent.has_petsc_steps:
+        options.override(r"tao_nls_ksp_\w+", "the options of Newton's linear solver begin with ksp_")
+    if descent.second_order:
+        options.override(r"tao_\w+?_pc_\w+", "the options of the preconditioner begin with pc_")
     if kind in ("ntr", "ntl"):
-        set_defaults(options, **{f"tao_{kind}_ksp_cg_dtype": "preconditioned", f"tao_{kind}_init_type": "constant"})
-    set_defaults(options, tao_max_it=_OTHER_STEPS if descent.has_petsc_steps else _NEWTON_STEPS, tao_max_funcs=10**9)
-    has_user_tolerance = any(f"tao_{name}" in options for name in ("gatol", "grtol", "gttol", "fmin"))
+        options.set_defaults(**{f"tao_{kind}_ksp_cg_dtype": "preconditioned", f"tao_{kind}_init_type": "constant"})
+    options.set_defaults(tao_max_it=_OTHER_STEPS if descent.has_petsc_steps else _NEWTON_STEPS, tao_max_funcs=_NO_LIMIT)
+    # PETSc's own tolerances have units.
+    options.set_defaults(tao_gatol=0.0, tao_grtol=0.0, tao_gttol=0.0)
+
+
+def run_tao(descent: Descent, options: Options) -> Outcome:
+    """Minimise with TAO, by default ``nls``. Collective."""
+    _tao_defaults(descent, options)
+    has_user_tolerance = "tao_fmin" in options or any(float(options[f"tao_g{kind}tol"]) for kind in "art")
     reasons = PETSc.TAO.Reason
 
     def both(_: PETSc.TAO, x: PETSc.Vec, out: PETSc.Vec) -> float:
@@ -101,30 +147,35 @@ def run_tao(descent: Descent, options: PETSc.Options) -> Outcome:
             tao.setConvergedReason(reasons.CONVERGED_USER)
 
     tao = PETSc.TAO()
-    with _running(tao, descent, options) as (x, gradient):
+    with closing(_Operands(descent)) as operands, _running(tao, descent, options) as (x, gradient):
         tao.setSolution(x)
         tao.setObjective(lambda _, x: descent.value(x))
         tao.setGradient(lambda _, x, out: descent.gradient(x, out), gradient)
         tao.setObjectiveGradient(both, gradient)
-        tao.setHessian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
+        tao.setHessian(operands.update, *operands.matrices)
+        if operands.bounds:
+            tao.setVariableBounds(*operands.bounds)
         tao.setFromOptions()
-        if not has_user_tolerance:
-            tao.setTolerances(gatol=0.0, grtol=0.0, gttol=0.0)
         tao.setMonitor(monitor)
         if descent.second_order:
             _connect(tao.getKSP(), descent)
         tao.solve()
         code = tao.getConvergedReason()
-    return Outcome(f"TAO stopped with {_name(reasons, code)}", has_user_tolerance and code > 0 and not descent.is_over)
+    limits = reasons.DIVERGED_MAXITS, reasons.DIVERGED_MAXFCN
+    return Outcome(_stop(descent, code, limits, has_user_tolerance), f"TAO stopped with {_name(reasons, code)}")
 
 
-def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
+def run_snes(descent: Descent, options: Options) -> Outcome:
     """Minimise with SNES, by default ``newtonls``, which backtracks on the energy. Collective."""
-    set_defaults(options, snes_type="newtonls")
-    descent.has_petsc_steps = options.getString("snes_type") != "newtonls"
-    descent.second_order = options.getString("snes_type").startswith(("newton", "vinewton"))
-    set_defaults(options, snes_max_it=_OTHER_STEPS if descent.has_petsc_steps else _NEWTON_STEPS, snes_max_funcs=10**9)
-    has_user_tolerance = any(f"snes_{name}" in options for name in ("atol", "rtol", "stol"))
+    is_bounded = descent.objective.bounds is not None
+    options.set_defaults(snes_type="vinewtonrsls" if is_bounded else "newtonls")
+    kind = options["snes_type"]
+    if is_bounded and not kind.startswith("vinewton"):
+        raise ValueError(f"snes_type {kind} ignores bounds. Choose vinewtonrsls.")
+    descent.has_petsc_steps, descent.second_order = kind != "newtonls", kind.startswith(("newton", "vinewton"))
+    options.set_defaults(snes_max_it=_OTHER_STEPS if descent.has_petsc_steps else _NEWTON_STEPS)
+    options.set_defaults(snes_max_funcs=_NO_LIMIT, snes_atol=0.0, snes_rtol=0.0, snes_stol=0.0)
+    has_user_tolerance = any(float(options[f"snes_{kind}tol"]) for kind in "ars")
     reasons = PETSc.SNES.ConvergedReason
 
     def monitor(snes: PETSc.SNES, *_: Any) -> None:
@@ -132,19 +183,20 @@ def run_snes(descent: Descent, options: PETSc.Options) -> Outcome:
             snes.setConvergedReason(reasons.CONVERGED_FNORM_RELATIVE)
 
     snes = PETSc.SNES()
-    with _running(snes, descent, options) as (x, gradient):
+    with closing(_Operands(descent)) as operands, _running(snes, descent, options) as (x, gradient):
         snes.setObjective(lambda _, x: descent.value(x))
         snes.setFunction(lambda _, x, out: descent.gradient(x, out), gradient)
-        snes.setJacobian(lambda _, x, *matrices: descent.hessian(x), descent.system.operator)
+        snes.setJacobian(operands.update, *operands.matrices)
         snes.setDivergenceTolerance(1e300)
         snes.setFromOptions()
-        if not has_user_tolerance:
-            snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
+        if operands.bounds:
+            snes.setVariableBounds(*operands.bounds)
         snes.setMonitor(monitor)
         _connect(snes.getKSP(), descent)
         snes.solve(None, x)
         code = snes.getConvergedReason()
-    return Outcome(f"SNES stopped with {_name(reasons, code)}", has_user_tolerance and code > 0 and not descent.is_over)
+    limits = reasons.DIVERGED_MAX_IT, reasons.DIVERGED_FUNCTION_COUNT
+    return Outcome(_stop(descent, code, limits, has_user_tolerance), f"SNES stopped with {_name(reasons, code)}")
 
 
 DRIVERS = {"tao": run_tao, "snes": run_snes}

@@ -23,6 +23,14 @@ def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
 
 def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
     """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
+    held = objective.held(objective.dofs, objective.gradient()) if objective.bounds else objective.fixed[:0]
+    with objective.holding(held):
+        if objective.bounds:
+            system.forget()
+        return _leave_saddle(objective, system)
+
+
+def _leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
     # An old Hessian can predict the forces well, and still lack the stresses that cause buckling.
     system.update(fresh=system.age() > _OLD_HESSIAN)
     if system.preconditioner.is_definite and not objective.penalty_energy():
@@ -37,7 +45,7 @@ def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
     step = descent[0] * (_NUDGE * objective.length / objective.largest(descent[0]))
     step *= objective.safe_step(step)
     for halvings in range(_HALVINGS):
-        objective.move_to(start + step / 2**halvings)
+        objective.move_to(objective.clipped(start + step / 2**halvings))
         if objective.energy() < energy - system.noise(energy):
             return True
     objective.move_to(start)

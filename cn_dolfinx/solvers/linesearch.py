@@ -1,7 +1,8 @@
 """Step lengths close to the minimum along a line.
 
 A Newton step overshoots where contact begins, and falls short on quartic terms by a factor of 3. An energy and a
-gradient cost little beside a Hessian, so it pays to look for the minimum rather than for any decrease.
+gradient cost little beside a Hessian, so it pays to look for the minimum rather than for any decrease. PETSc's
+searches that do so cannot be told of a limit that changes with each step, and fail when the minimum lies beyond it.
 """
 
 from collections.abc import Callable

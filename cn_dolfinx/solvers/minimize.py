@@ -4,18 +4,17 @@ import itertools
 from collections.abc import Callable
 from contextlib import suppress
 
-from petsc4py import PETSc
-
 import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
+from cn_dolfinx.solvers.convergence import Outcome, Stop, failure, has_converged
 from cn_dolfinx.solvers.descent import Descent
-from cn_dolfinx.solvers.drivers import Outcome
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
 from cn_dolfinx.solvers.lifting import lift_step
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.watch import TooSoft, Watch
 
 _LIFT_STEPS = 400  # each may move the boundary by about a cell
@@ -29,7 +28,6 @@ _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
 _NO_STEP, _MOST_STUCK = 1e-6, 2  # a fraction that gains nothing, and how many such steps in a row are borne
 _SHORT_STEP, _RELAXED = 0.2, 0.1  # after a shorter fraction the body relaxes, until its decrement has fallen by this
-_STALLED = 1e3  # tolerances within which a run that gains no more has converged
 
 
 class Minimizer:
@@ -39,8 +37,8 @@ class Minimizer:
         self,
         objective: Objective,
         system: NewtonSystem,
-        driver: Callable[[Descent, PETSc.Options], Outcome],
-        options: PETSc.Options,
+        driver: Callable[[Descent, Options], Outcome],
+        options: Options,
     ) -> None:
         self._objective, self._system, self._driver, self._options = objective, system, driver, options
         self.iterations = 0
@@ -51,6 +49,7 @@ class Minimizer:
         """Descend until the decrement has fallen by a factor, or to a relative error, or to its tolerance."""
         reduced = None
         for _ in range(_INTERRUPTIONS):
+            self._objective.require_finite()
             self._system.update()
             descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
             reduced = reduction * descent.decrement if reduced is None else reduced
@@ -72,8 +71,8 @@ class Minimizer:
         """Go to a minimum at which the terms are content with their parameters."""
         for _ in range(_ADAPTATIONS):
             descent, outcome = self._run(error=_NEAR, balance=True)
-            if "MAX" in outcome.reason and not descent.is_over:
-                raise self._failure(descent, outcome)
+            if outcome.stop is Stop.ITERATION_LIMIT:
+                raise failure(descent, outcome, self.iterations)
             if not self._objective.adapt_terms(is_balanced=True):
                 self._descend()
                 if not self._objective.adapt_terms(is_balanced=True):
@@ -97,7 +96,9 @@ class Minimizer:
                 self._lift(targets)
                 if any(term.is_adaptive for term in terms):
                     self._adapt()
-                elif stage > 0 or not self._slide():
+                else:
+                    if stage == 0:
+                        self._slide()
                     self._descend()
                 if not any(more_stages):
                     return
@@ -117,8 +118,11 @@ class Minimizer:
             step[fixed] = targets - start[fixed]
             if objective.largest(step) == 0:
                 return
+            objective.require_finite()
             system.update(convex=True, fresh=True)
             step -= system.solve(system.product(step) + objective.gradient(), _LIFT_TOLERANCE)[0]
+            if objective.bounds is not None:
+                step = objective.clipped(start + step) - start
             fraction = lift_step(objective, self._watch, start, step, targets)
             self.iterations += 1
             self._watch.observe()
@@ -140,40 +144,21 @@ class Minimizer:
         stalled = False
         for _ in range(_RUNS):
             descent, outcome = self._run(from_zero=stalled)
-            if outcome.met_user_tolerance:
-                return
-            tolerance = descent.tolerance
-            stalled = descent.decrement > tolerance
-            if stalled and "MAX" not in outcome.reason and descent.decrement < descent.first_decrement / 2:
+            if stalled := not has_converged(descent, outcome, self.iterations):
                 continue
-            if descent.decrement > _STALLED * tolerance or (stalled and "MAX" in outcome.reason):
-                raise self._failure(descent, outcome)
             if not leave_saddle(self._objective, self._system):
                 return
             log(self._objective.comm, "       leaving a saddle")
-            stalled = False
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
 
-    def _failure(self, descent: Descent, outcome: Outcome) -> ConvergenceError:
-        reason = "the energy no longer falls" if descent.is_over else outcome.reason
-        remedy = "allow more iterations a stage" if "MAX" in reason else "apply the load in steps"
-        return ConvergenceError(
-            f"No minimum after {self.iterations} steps: {reason}, with the gradient "
-            f"{descent.decrement / max(descent.tolerance, 1e-300):.1e} times its tolerance. "
-            f"Check that Dirichlet conditions hold each part against sliding and turning, or {remedy}."
-        )
-
-    def _slide(self) -> bool:
-        """Go near a minimum, try the neighbouring ones that the penalty's quadrature creates, and keep the lowest.
-
-        Returns whether the user's own tolerances are met already.
-        """
+    def _slide(self) -> None:
+        """Go near a minimum, try the neighbouring ones that the penalty's quadrature creates, and keep the lowest."""
         objective, system = self._objective, self._system
         descent, outcome = self._run(error=_ROUGH)
-        if system.relative(descent.decrement) > _ROUGH:
-            if "MAX" in outcome.reason:
-                raise self._failure(descent, outcome)
-            return outcome.met_user_tolerance
+        if system.relative(descent.decrement) > _ROUGH or objective.bounds is not None:
+            if outcome.stop is Stop.ITERATION_LIMIT:
+                raise failure(descent, outcome, self.iterations)
+            return
         slide = find_slide(objective, system)
         slides = [] if slide is None else [slide, -slide]
         for _ in range(_SLIDES):
@@ -188,4 +173,3 @@ class Minimizer:
                     continue
             objective.move_to(start)
             break
-        return False

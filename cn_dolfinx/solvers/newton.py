@@ -3,11 +3,12 @@
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx.fem import petsc
 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import warn
-from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.matrices import assemble_into, new_matrix
+from cn_dolfinx.solvers.objective import ROOTS, Objective
+from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.preconditioner import LEAST_SHIFT, Preconditioner
 
 _RELATIVE_TOLERANCE = 1e-10  # of the displacement; Newton's method gains the last digits in one step
@@ -31,13 +32,12 @@ class NewtonSystem:
         tolerance: The :meth:`decrement` below which a gradient counts as zero.
     """
 
-    def __init__(self, objective: Objective, options: PETSc.Options) -> None:
+    def __init__(self, objective: Objective, options: Options) -> None:
         self._objective = objective
-        self._local = petsc.create_matrix(objective.hessian)
+        self._local = new_matrix(objective.hessian)
         self._nonlocal: list[PETSc.Mat] = []
         self._state: tuple[np.ndarray, np.ndarray] | None = None
         self._decrements: list[float] = []
-        self._assemble()
         self._assembled = objective.dofs
         self.is_stiff = any(term.is_stiff for term in objective.terms)
         self._iterations, self._couple = 0, self.is_stiff
@@ -53,8 +53,10 @@ class NewtonSystem:
         self._ksp.setOptionsPrefix(options.prefix)
         self._ksp.setPC(self.preconditioner.pc)
         # Scripts bring `preonly` from their direct solvers, but the factor leaves out the coupling by contact.
-        if options.getString("ksp_type", "preonly") == "preonly":
+        if "ksp_type" not in options or options["ksp_type"] == "preonly":
             options["ksp_type"] = "stcg"
+        if options["ksp_type"] in ("stcg", "cg"):
+            options.override("ksp_norm_type", "conjugate gradients measure in the energy norm, which has no units")
         self._ksp.setTolerances(atol=0.0, divtol=1e300, max_it=_MOST_ITERATIONS)
         self._ksp.setFromOptions()
         if self._ksp.getType() in ("stcg", "cg"):
@@ -62,11 +64,6 @@ class NewtonSystem:
         else:
             warn(f"ksp_type {self._ksp.getType()} may climb to a saddle, as the Hessian is indefinite. Prefer stcg.")
         self._fixed_rtol = "ksp_rtol" in options
-
-    def _assemble(self) -> None:
-        self._local.zeroEntries()
-        petsc.assemble_matrix(self._local, self._objective.hessian)
-        self._local.assemble()
 
     def update(self, convex: bool = False, fresh: bool = False) -> None:
         """Move to the present state of the unknown.
@@ -93,10 +90,10 @@ class NewtonSystem:
             self._set_tolerance(dofs)
             return
         if moved_on:
-            self._assemble()
+            assemble_into(self._local, objective.hessian)
             self._assembled = dofs
         if not np.isfinite(self._local.norm(PETSc.NormType.INFINITY)):
-            raise ConvergenceError("The second derivative of the energy is NaN or infinite, as that of sqrt is at 0.")
+            raise ConvergenceError(f"The second derivative of the energy is NaN or infinite. {ROOTS}")
         self._rebuild(near)
         self._decrements.clear()
         self._set_tolerance(dofs)

@@ -1,7 +1,8 @@
 """The total energy and its gradient, as functions of a PETSc vector of the owned dofs."""
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from petsc4py import PETSc
 
@@ -10,13 +11,19 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.forms import compile_form
 from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.cells import diameter
+from cn_dolfinx.solvers.bounds import Bounds
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import dof_sizes, identity_dofs
 from cn_dolfinx.terms.base import Term
 
+ROOTS = (
+    "A root or a power of 0 does that, as in principal stretches where two of them are equal. Write the energy in "
+    "invariants, or add a tiny constant under the root."
+)
 _anchored: weakref.WeakSet[Mesh] = weakref.WeakSet()
 
 
@@ -37,6 +44,7 @@ class Objective:
     Attributes:
         y: The deformation, if the unknown describes one.
         fixed: The owned dofs that Dirichlet conditions fix.
+        bounds: Those on the dofs, if there are any.
         identity: The owned dofs ``(nodes, dim)`` of the function x.
         length: The size of the body.
     """
@@ -53,11 +61,16 @@ class Objective:
         self.tangent = ufl.derivative(residual, u, ufl.TrialFunction(V))
         self.hessian = compile_form(self.tangent, self.comm)
         self.has_facet_coupling = bool(energy.integrals_by_type("interior_facet"))
-        self.identity = identity_dofs(V)[: V.dofmap.index_map.size_local]
-        self.length = diameter(V.mesh)
+        self.bounds: Bounds | None = None
         self.fixed = np.empty(0, dtype=np.int64)
         self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
         self._local_at = np.full(1, np.nan)
+        self.measure_mesh()
+
+    def measure_mesh(self) -> None:
+        """Take what depends on the mesh's coordinates."""
+        V = self.space
+        self.identity, self.length = identity_dofs(V)[: V.dofmap.index_map.size_local], diameter(V.mesh)
 
     @property
     def dofs(self) -> np.ndarray:
@@ -128,6 +141,30 @@ class Objective:
         gradient = self.forces()
         gradient[self.fixed] = 0
         return gradient
+
+    def require_finite(self) -> None:
+        """Raise unless the energy and its gradient are finite."""
+        if on_any_rank(self.comm, not np.isfinite(np.delete(self.local_forces(), self.fixed)).all()):
+            raise ConvergenceError(f"The gradient of the energy is NaN or infinite. {ROOTS}")
+        if not np.isfinite(self.penalty_energy()) or on_any_rank(self.comm, not np.isfinite(self.gradient()).all()):
+            raise ConvergenceError("The energy or the gradient of a term in `penalty` is NaN or infinite.")
+
+    def clipped(self, dofs: np.ndarray) -> np.ndarray:
+        """The nearest dofs within the bounds."""
+        return dofs if self.bounds is None else self.bounds.clipped(dofs)
+
+    def held(self, dofs: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The dofs that a gradient presses against their bounds."""
+        return self.fixed[:0] if self.bounds is None else self.bounds.held(dofs, gradient, self.largest(dofs))
+
+    @contextmanager
+    def holding(self, dofs: np.ndarray) -> Iterator[None]:
+        """Count more dofs as fixed, for a while."""
+        fixed, self.fixed = self.fixed, np.union1d(self.fixed, dofs)
+        try:
+            yield
+        finally:
+            self.fixed = fixed
 
     def adapt_terms(self, is_balanced: bool) -> bool:
         """Show the terms an iterate, and tell whether the energy has changed."""

@@ -1,55 +1,86 @@
-"""PETSc options from the command line and from a dictionary, for the length of one solve."""
+"""The PETSc options of one solve, kept apart from those of the user's other solvers."""
 
+import itertools
 import re
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from petsc4py import PETSc
 
 from cn_dolfinx.core.parallel import warn
 
+_OF_SOLVERS = r"(?:tao|snes|ksp|pc|mat|mg|sub|fieldsplit)_\w+"
+_solves = itertools.count()
+
 
 def _command_line(prefix: str) -> dict[str, Any]:
     # PETSc never sees sys.argv when DOLFINx starts it. Only solver options are taken: the rest is the script's own.
-    ours = re.compile(rf"-{re.escape(prefix)}((?:tao|snes|ksp|pc|mat|mg|sub)_\w+)")
+    ours = re.compile(rf"-{re.escape(prefix)}({_OF_SOLVERS})")
     words = [*sys.argv[1:], "-end"]
     return {
         match[1]: None if re.match(r"--?[a-zA-Z]", following) else following
-        for word, following in zip(words, words[1:], strict=False)
+        for word, following in itertools.pairwise(words)
         if (match := ours.fullmatch(word))
     }
 
 
-@contextmanager
-def installed(prefix: str, given: Mapping[str, Any]) -> Iterator[PETSc.Options]:
-    """Put options into PETSc's database, and warn about those that nothing reads.
+class Options:
+    """Copies the user's options to a prefix of its own, where our defaults reach no other solver.
 
-    The command line comes first, then what the database holds (``PETSC_OPTIONS``), then ``given``.
+    The command line comes first, then what PETSc's database holds (``PETSC_OPTIONS``), then ``given``.
     """
-    database = PETSc.Options(prefix or None)
-    before = database.getAll()
-    wanted = {name: value for key, value in given.items() if (name := key.lstrip("-")) not in before}
-    wanted |= _command_line(prefix)
-    # A failed solve always raises, and these would make PETSc raise where the solver can still recover.
-    wanted = {key: value for key, value in wanted.items() if not key.endswith("_error_if_not_converged")}
-    for key, value in wanted.items():
-        database[key] = value
-    try:
-        yield database
-        if unused := [key for key in wanted if not PETSc.Options().used(prefix + key)]:
-            hint = ' The options of SNES need solver="snes".' * any(key.startswith("snes_") for key in unused)
+
+    def __init__(self, prefix: str, given: Mapping[str, Any]) -> None:
+        self.prefix = f"cn_dolfinx{next(_solves)}_"
+        self._database = PETSc.Options(self.prefix)
+        held = PETSc.Options(prefix or None).getAll()
+        inherited = {key: value or None for key, value in held.items() if re.fullmatch(_OF_SOLVERS, key)}
+        passed, typed = {key.lstrip("-"): value for key, value in given.items()}, _command_line(prefix)
+        # A failed solve always raises, and these would make PETSc raise where the solver can still recover.
+        self._values = {
+            key: value
+            for key, value in (passed | inherited | typed).items()
+            if not key.endswith("_error_if_not_converged")
+        }
+        self._asked = [key for key in passed | typed if key in self._values]
+        self._overridden: dict[str, str] = {}
+        for key, value in self._values.items():
+            self._database[key] = value
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def __getitem__(self, key: str) -> str:
+        return str(self._values[key])
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self._database[key] = self._values[key] = value
+
+    def set_defaults(self, **defaults: Any) -> None:
+        """Set the options that the user has not."""
+        for key, value in defaults.items():
+            if key not in self:
+                self[key] = value
+
+    def override(self, pattern: str, reason: str) -> None:
+        """Drop the options that match a pattern, as they can have no effect."""
+        for key in [key for key in self._values if re.fullmatch(pattern, key)]:
+            del self._database[key], self._values[key]
+            self._overridden[key] = reason
+
+    def warn_of_idle(self) -> None:
+        """Warn of the user's options that have had no effect."""
+        for key in self._asked:
+            if key in self._overridden:
+                warn(f"The option {key} has no effect: {self._overridden[key]}.")
+        read = PETSc.Options().used
+        if unused := [key for key in self._asked if key in self and not read(self.prefix + key)]:
+            is_tao = "tao_type" in self and "snes_type" not in self
+            hint = ' The options of SNES need solver="snes".' * (is_tao and any(key[:5] == "snes_" for key in unused))
             warn(f"PETSc did not use the options {', '.join(unused)}. Check their spelling and the solver type.{hint}")
-    finally:
-        for key in database.getAll().keys() - before.keys():
-            del database[key]
-        for key in wanted.keys() & before.keys():
-            database[key] = before[key]
 
-
-def set_defaults(database: PETSc.Options, **defaults: Any) -> None:
-    """Set the options that the user has not, inside :func:`installed`."""
-    for key, value in defaults.items():
-        if key not in database:
-            database[key] = value
+    def close(self) -> None:
+        """Leave PETSc's database as it was."""
+        for key in self._database.getAll():
+            del self._database[key]

@@ -7,8 +7,10 @@ from petsc4py import PETSc
 import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.solvers.factor import Factor
+from cn_dolfinx.solvers.matrices import add_blocks, add_diagonal, cut_off_fixed
 from cn_dolfinx.solvers.objective import Objective
-from cn_dolfinx.solvers.options import set_defaults
+from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.spaces.bfs import is_bfs
 from cn_dolfinx.spaces.nodes import node_kinds
 
@@ -35,20 +37,14 @@ def _rigid_modes(objective: Objective) -> PETSc.NullSpace:
     return PETSc.NullSpace().create(vectors=vectors, comm=objective.comm)
 
 
-def _choose(objective: Objective, options: PETSc.Options) -> None:
+def _choose(objective: Objective, options: Options) -> None:
     V = objective.space
     # Aggregation does not suit fourth-order terms, which BFS or integrals over inner facets are a sign of.
     second_order = not is_bfs(V) and not objective.has_facet_coupling
     large = V.mesh.topology.dim == 3 and objective.sizes[1] > _MOST_FACTORISED and second_order
-    set_defaults(options, pc_type="gamg" if large and "pc_factor_mat_solver_type" not in options else "cholesky")
-    kind = options.getString("pc_type")
-    if kind in ("cholesky", "lu"):
-        set_defaults(options, pc_factor_mat_solver_type="mumps")
-    if kind == "cholesky":
-        # Only a positive definite factor is kept, and that needs neither pivoting nor scaling.
-        set_defaults(options, mat_mumps_cntl_1=0, mat_mumps_icntl_6=0, mat_mumps_icntl_8=0, mat_mumps_icntl_12=1)
-    if kind == "gamg":
-        set_defaults(options, pc_gamg_coarse_eq_limit=2000, mg_coarse_sub_pc_factor_shift_type="nonzero")
+    options.set_defaults(pc_type="gamg" if large and "pc_factor_mat_solver_type" not in options else "cholesky")
+    if options["pc_type"] == "gamg":
+        options.set_defaults(pc_gamg_coarse_eq_limit=2000, mg_coarse_sub_pc_factor_shift_type="nonzero")
 
 
 class Preconditioner:
@@ -61,27 +57,20 @@ class Preconditioner:
         coupled: Whether the matrix holds the coupling by contact. Otherwise it has the local Hessian's sparsity.
     """
 
-    def __init__(self, objective: Objective, options: PETSc.Options, pattern: PETSc.Mat, operator: PETSc.Mat) -> None:
-        self._objective, self._operator, self._prefix = objective, operator, options.prefix
-        self._matrix = pattern.duplicate()
+    def __init__(self, objective: Objective, options: Options, pattern: PETSc.Mat, operator: PETSc.Mat) -> None:
+        self._objective = objective
+        self._matrix = pattern.copy()
         self.diagonal, self.coupled = np.ones(objective.sizes[0]), False
         self._shift, self._was_convex = LEAST_SHIFT, True
         _choose(objective, options)
-        self.pc = PETSc.PC().create(objective.comm)
-        self.pc.setOptionsPrefix(options.prefix)
-        self.pc.setOperators(operator, self._matrix)
-        self.pc.setFromOptions()
-        self.pc.setUseAmat(False)
-        self.is_direct = self.pc.getType() in ("cholesky", "lu")
+        self._factor = Factor(objective.comm, options, operator, self._matrix)
+        self.pc, self.is_direct = self._factor.pc, self._factor.is_direct
         self._modes = None if self.is_direct or objective.y is None else _rigid_modes(objective)
 
     @property
     def is_definite(self) -> bool:
         """Whether the factor proves that the matrix needs no shift to be positive definite."""
-        return self._shift == LEAST_SHIFT and self._counts_pivots()
-
-    def _counts_pivots(self) -> bool:
-        return self.pc.getType() == "cholesky" and self.pc.getFactorSolverType() == "mumps"
+        return self._shift == LEAST_SHIFT and self._factor.counts_pivots
 
     def rebuild(self, local: PETSc.Mat, couple: bool, exact: bool, either: bool) -> None:
         """Set up for the present state.
@@ -101,7 +90,7 @@ class Preconditioner:
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
         # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
         choices = [self._was_convex, not self._was_convex] if either else [False, True] if exact else [True]
-        for convex in choices if self._counts_pivots() else [True]:
+        for convex in choices if self._factor.counts_pivots else [True]:
             self._compose(local, couple, convex)
             if self._set_up(added):
                 self._was_convex = convex
@@ -118,27 +107,28 @@ class Preconditioner:
             self._matrix.destroy()
             self._matrix = local.copy()
         else:
-            local.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            # A term's blocks may have added entries.
+            local.copy(self._matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         matrix = self._matrix
         for term, coupling in zip(objective.terms, couplings, strict=True):
             if coupling is None:
-                nodes, blocks = term.preconditioner_blocks()
-                if len(nodes):
-                    matrix.setValuesBlockedLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), PETSc.InsertMode.ADD)
-        matrix.assemble()
+                add_blocks(matrix, *term.preconditioner_blocks())
         for coupling in filter(None, couplings):
             matrix.axpy(1.0, coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             coupling.destroy()
-        free = np.ones(objective.sizes[0])
-        free[objective.fixed] = 0
-        mask = objective.vector(free)
-        matrix.diagonalScale(mask, mask)
-        mask.destroy()
-        matrix.setOptionsPrefix(self._prefix)
+        cut_off_fixed(matrix, objective)
         if self._modes is not None:
             matrix.setNearNullSpace(self._modes)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self.pc.setOperators(self._operator, matrix)
+
+    def copy_into(self, matrix: PETSc.Mat) -> None:
+        """Give another matrix the present entries and pattern."""
+        matrix.zeroEntries()
+        matrix.axpy(1.0, self._matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+
+    def copy(self) -> PETSc.Mat:
+        """The present matrix, which the caller destroys."""
+        return self._matrix.copy()
 
     def stiffen(self) -> None:
         """Raise the shift, at least once, until the matrix is not known to be indefinite."""
@@ -146,25 +136,13 @@ class Preconditioner:
             before, self._shift = self._shift, max(_SHIFT_STEP * self._shift, _FIRST_SHIFT)
             if self._set_up((self._shift - before) * self.diagonal):
                 return
-        raise ConvergenceError(
-            "The preconditioner cannot be made positive definite. The factorisation may have run out of memory, "
-            "or pc_type is not symmetric."
-        )
+        raise ConvergenceError("The preconditioner cannot be made positive definite. Choose a symmetric pc_type.")
 
     def _set_up(self, added: np.ndarray) -> bool:
-        vector = self._objective.vector(added)
-        self._matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
-        vector.destroy()
-        self.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-        self.pc.setUp()
-        if self._counts_pivots():
-            factor = self.pc.getFactorMatrix()
-            failure, negative_pivots = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
-            factor.destroy()
-            return failure >= 0 and negative_pivots == 0
-        return True
+        add_diagonal(self._matrix, self._objective, added)
+        return self._factor.set_up(self._matrix)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for item in filter(None, (self.pc, self._matrix, self._modes)):
+        for item in filter(None, (self._factor, self._matrix, self._modes)):
             item.destroy()

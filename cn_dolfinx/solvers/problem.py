@@ -15,6 +15,8 @@ from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
 from cn_dolfinx.core.parallel import collective, on_any_rank, warn
 from cn_dolfinx.injectivity import check as injectivity
+from cn_dolfinx.meshes.validity import describe_inverted, inverted_cell
+from cn_dolfinx.solvers.bounds import Bounds
 from cn_dolfinx.solvers.constraints import owned_dofs, read_constraints, require_conditions
 from cn_dolfinx.solvers.drivers import DRIVERS
 from cn_dolfinx.solvers.ensure import solve_injective
@@ -22,7 +24,7 @@ from cn_dolfinx.solvers.material import CellModuli, Stiffness
 from cn_dolfinx.solvers.minimize import Minimizer
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
-from cn_dolfinx.solvers.options import installed
+from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.result import Result
 from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
@@ -49,6 +51,8 @@ class MinimizationProblem:
         petsc_options_prefix: The prefix of this problem's options on the command line.
         petsc_options: Options for TAO or SNES, and for the KSP and PC of Newton's method, without the prefix.
         deformation: ``u`` or ``x + u``. By default the penalty's, or else the one whose gradient is nearer to I.
+        bounds: ``(lower, upper)`` for the dofs of ``u``, read again at each solve. Each is None, a number, a number for
+            each component, or a Function or PETSc Vec like ``u``.
     """
 
     def __init__(
@@ -62,6 +66,7 @@ class MinimizationProblem:
         petsc_options_prefix: str = "",
         petsc_options: Mapping[str, Any] | None = None,
         deformation: Any = None,
+        bounds: tuple[Any, Any] | None = None,
     ) -> None:
         if not isinstance(u, fem.Function):
             raise TypeError(f"u must be a Function, not {type(u).__name__}. For y = x + u pass u.")
@@ -89,7 +94,8 @@ class MinimizationProblem:
                 raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
         self._objective = Objective(energy, u, self.terms, views[0] if views else guess_deformation(u))
         self._moduli = CellModuli(self._objective)
-        self._driver = DRIVERS[solver]
+        self._driver, self._bounds = DRIVERS[solver], bounds
+        self._coordinates = np.full(1, np.nan)
         self._prefix, self._options = petsc_options_prefix or "", dict(petsc_options or {})
 
     def solve(self, ensure_injective: bool = False, *, check: bool = True) -> Result:
@@ -112,10 +118,12 @@ class MinimizationProblem:
         begun: list[Term] = []
         try:
             result, watch = self._minimize(tuned, check, begun)
-        except BaseException:
+        except BaseException as error:
             objective.move_to(start)
             for term in begun:
                 term.roll_back()
+            if isinstance(error, ConvergenceError) and (fault := self._mesh_fault()):
+                raise ConvergenceError(fault) from error
             raise
         finally:
             PETSc.garbage_cleanup(self._comm)
@@ -128,7 +136,9 @@ class MinimizationProblem:
             return result
         can_tune = any(term.tuning is Tuning.ON_REQUEST for term in self.terms)
         remedy = "Use solve(ensure_injective=True)" if can_tune else "Add penalty=SurfaceContact(y)"
-        if report is not None and len(report.witness) == 2:
+        if report is not None and not report and (fault := self._mesh_fault()):
+            warn(f"The result is not proved injective. {fault}")
+        elif report is not None and len(report.witness) == 2:
             warn(f"The body overlaps itself. It is {report}. {remedy}.")
         elif report is not None and report.witness:
             warn(f"The body overlaps itself where a cell is inverted. It is {report}. Refine the mesh there.")
@@ -151,6 +161,11 @@ class MinimizationProblem:
         by_node = (forces * held).reshape(-1, V.dofmap.bs)
         return self._comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
 
+    def _mesh_fault(self) -> str:
+        """What is wrong with the mesh itself, or nothing."""
+        place = None if self._objective.y is None else inverted_cell(self._objective.space.mesh)
+        return "" if place is None else f"In the mesh, {describe_inverted(place)}"
+
     def _tuned_term(self, ensure_injective: bool, check: bool) -> Term | None:
         """The term that answers for the result."""
         always = [term for term in self.terms if term.tuning is Tuning.ALWAYS]
@@ -167,14 +182,24 @@ class MinimizationProblem:
     def _minimize(self, tuned: Term | None, check: bool, begun: list[Term]) -> tuple[Result, Watch]:
         objective = self._objective
         objective.forget()
+        mesh = objective.space.mesh
+        if on_any_rank(self._comm, not np.array_equal(self._coordinates, mesh.geometry.x)):
+            objective.measure_mesh()
+            self._coordinates = mesh.geometry.x.copy()
         objective.fixed, targets = read_constraints(objective.space, self.bcs)
+        if self._bounds is not None:
+            objective.bounds = Bounds(objective.space, self._bounds, objective.fixed, targets)
+            objective.move_to(objective.clipped(objective.dofs))
         if not np.isfinite(objective.energy()):
             raise ConvergenceError(
                 "The energy is NaN or infinite at the start. Start from a state with det F > 0: for a "
                 "displacement write F = grad(x + u), and if the unknown is the deformation, interpolate x into it."
             )
         watch, report = Watch(objective, strict=False), None
-        with installed(self._prefix, self._options) as options, closing(NewtonSystem(objective, options)) as system:
+        with (
+            closing(Options(self._prefix, self._options)) as options,
+            closing(NewtonSystem(objective, options)) as system,
+        ):
             minimizer = Minimizer(objective, system, self._driver, options)
             for term in self.terms:
                 begun.append(term)
@@ -183,6 +208,8 @@ class MinimizationProblem:
                 report = solve_injective(objective, tuned, partial(minimizer.solve, targets))
             else:
                 minimizer.solve(targets, watch)
+            if minimizer.iterations:
+                options.warn_of_idle()
         if check and report is None and objective.y is not None:
             report = injectivity.check(objective.y)
         chosen = {} if tuned is None else tuned.parameters()
