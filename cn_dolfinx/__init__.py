@@ -4,10 +4,12 @@ from cn_dolfinx.core import environment as _environment  # noqa: F401  # isort: 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.limits import limits
 from cn_dolfinx.core.parallel import limit_threads as _limit_threads
+from cn_dolfinx.energies.axisymmetry import Axisymmetry
 from cn_dolfinx.energies.densities import polyconvex_density, second_gradient_energy
 from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
 from cn_dolfinx.meshes.reading import read_mesh
+from cn_dolfinx.obstacles.shapes import Cylinder, Plane, RigidSurface, Sphere
 from cn_dolfinx.output.animation import Animation
 from cn_dolfinx.output.checkpoint import Checkpoint
 from cn_dolfinx.output.pictures import plot
@@ -25,11 +27,16 @@ _limit_threads()
 
 __all__ = [
     "Animation",
+    "Axisymmetry",
     "Checkpoint",
     "CiarletNecas",
     "ConvergenceError",
+    "Cylinder",
     "MinimizationProblem",
     "NonlocalTerm",
+    "Plane",
+    "RigidSurface",
+    "Sphere",
     "SurfaceContact",
     "Term",
     "TimeSeries",

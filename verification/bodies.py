@@ -20,6 +20,12 @@ class Body:
         self.u, self.x = fem.Function(self.V), ufl.SpatialCoordinate(mesh)
         self.y, self.dx = self.x + self.u, ufl.dx(degree=6 if degree in (3, "bfs") else 4)
         self.contact, self.load = cn.SurfaceContact(self.y), fem.Constant(mesh, 0.0)
+        self.ring = None
+
+    def touch(self, **arguments):
+        """Take a term with more arguments."""
+        self.contact = cn.SurfaceContact(self.y, **arguments)
+        self.ring = cn.Axisymmetry(self.y) if arguments.get("axisymmetric") else None
 
     def by_part(self, inside, value, other):
         """A function that has one value in the part whose cells' middles are all ``inside``, and another elsewhere."""
@@ -34,7 +40,8 @@ class Body:
     def _moduli(self, values):
         unit = fem.Constant(self.mesh, float(self.modulus))
         return [
-            unit * (each if isinstance(each, fem.Function) else fem.Constant(self.mesh, float(each))) for each in values
+            unit * (each if isinstance(each, ufl.core.expr.Expr) else fem.Constant(self.mesh, float(each)))
+            for each in values
         ]
 
     def neo_hookean(self, mu=MU, lam=LAMBDA):
@@ -45,10 +52,16 @@ class Body:
     def stress(self, young, poisson):
         """Hooke's, in plane strain in 2D."""
         mu, lam = self._moduli([young / (2 + 2 * poisson), young * poisson / (1 + poisson) / (1 - 2 * poisson)])
-        return 2 * mu * ufl.sym(ufl.grad(self.u)) + lam * ufl.div(self.u) * ufl.Identity(self.dim)
+        strain = self.strain()
+        return 2 * mu * strain + lam * ufl.tr(strain) * ufl.Identity(strain.ufl_shape[0])
+
+    def strain(self):
+        return ufl.sym((self.ring or ufl).grad(self.u))
 
     def hookean(self, young, poisson):
-        return ufl.inner(self.stress(young, poisson), ufl.grad(self.u)) / 2 * self.dx
+        return (
+            ufl.inner(self.stress(young, poisson), self.strain()) / 2 * (self.ring.weight if self.ring else 1) * self.dx
+        )
 
     def hold(self, axis, at, value=0.0, component=None):
         """A condition on the facets in a plane. Without a component, ``value`` is a vector or 0."""
@@ -75,19 +88,28 @@ class Body:
         return sum(result.iterations for result in self.results)
 
     def force(self, bc):
-        return self.problem.reaction(bc) / (self.modulus * self.length ** (self.dim - 1))
+        return self.problem.reaction(bc) / self._unit_force
+
+    def force_on(self, obstacle):
+        return self.contact.force_on(obstacle) / self._unit_force
+
+    @property
+    def _unit_force(self):
+        return self.modulus * self.length ** (2 if self.ring else self.dim - 1)
 
     def integral(self, integrand):
         return self.mesh.comm.allreduce(fem.assemble_scalar(fem.form(integrand)))
 
+    def at_nodes(self, function):
+        """The nodes of a function, and its values there, on all ranks."""
+        V, comm = function.function_space, self.mesh.comm
+        owned = V.dofmap.index_map.size_local
+        points, values = V.tabulate_dof_coordinates() / self.length, function.x.array.reshape(-1, V.dofmap.bs)
+        return tuple(np.concatenate(comm.allgather(each[:owned])) for each in (points, values))
+
     def nodal_pressures(self):
-        """The nodes of the pressure, and its values there, on all ranks."""
-        pressure, comm = self.contact.pressure(), self.mesh.comm
-        owned = pressure.function_space.dofmap.index_map.size_local
-        points = pressure.function_space.tabulate_dof_coordinates()[:owned] / self.length
-        return np.concatenate(comm.allgather(points)), np.concatenate(
-            comm.allgather(pressure.x.array[:owned] / self.modulus)
-        )
+        points, pressures = self.at_nodes(self.contact.pressure())
+        return points, pressures[:, 0] / self.modulus
 
     def displacement_at(self, point):
         points = np.pad(np.array([point], float), ((0, 0), (0, 3 - self.dim))) * self.length

@@ -129,9 +129,10 @@ def hertz(h=0.04, push=0.19, apart=0.0, comm=WORLD, mesh=None, **options):
     return body
 
 
-def ironing(h=0.1, ratio=10, lam=LAMBDA, steps=(4, 24), slide=1.2, comm=WORLD, mesh=None, **options):
+def ironing(h=0.1, ratio=10, lam=LAMBDA, steps=(4, 24), slide=1.2, mu=0.0, comm=WORLD, mesh=None, **options):
     """The last force, the range of F1 / F2 over the second half of the slide, and the most Newton steps."""
     body = Body(shapes.iron(h, comm, **mesh or {}), **options)
+    body.touch(friction=mu)
     moduli = [body.by_part(lambda p: p[1] > 0, ratio * iron, slab) for iron, slab in ((MU, MU), (LAMBDA, lam))]
     shift = [slide * ufl.max_value(body.load - 1, 0), -0.2 * ufl.min_value(body.load, 1)]
     top, forces = body.hold(1, 0.501, shift), []
@@ -196,16 +197,14 @@ def cylinders(h=0.35, steps=1, comm=WORLD, mesh=None, **options):
 def ball(h=0.03, push=0.02, apart=0.0, dim=3, comm=WORLD, mesh=None, **options):
     """The force of a whole ball on a cylinder, both with E = 1 and nu = 0.3. In 2D the model is axisymmetric."""
     body = Body(shapes.ball(h, comm, dim, apart, **mesh or {}), **options)
-    energy, radius, u = body.hookean(1, 0.3), body.x[0], body.u
-    if dim == 2:
-        strain, hoop = ufl.sym(ufl.grad(u)), u[0] / radius
-        energy = (ufl.inner(strain, strain) + hoop**2 + 0.75 * (ufl.tr(strain) + hoop) ** 2) / 2.6 * radius * body.dx
+    body.touch(axisymmetric=dim == 2)
+    energy = body.hookean(1, 0.3)
     top = body.hold(dim - 1, 1 + apart, -body.load, dim - 1)
     body.set_up(
         energy, [*(body.hold(axis, 0, 0, axis) for axis in range(dim - 1)), body.hold(dim - 1, -1, 0, dim - 1), top]
     )
     body.solve(apart + push)
-    body.reaction = (4 if dim == 3 else 2 * math.pi) * body.force(top)[-1]
+    body.reaction = (4 if dim == 3 else 1) * body.force(top)[-1]
     return body
 
 

@@ -131,6 +131,39 @@ def ball(h, comm, dim=3, apart=0.0, **options):
     return made.mesh
 
 
+def discs(h, comm, **options):
+    """Two half-discs of radius 8 that touch at the origin, with cells of size h there."""
+
+    def size(_, x):
+        return min(h + 0.3 * math.hypot(max(abs(x[0]) - 0.8, 0), max(abs(x[1]) - 4 * h, 0)), 3)
+
+    with _gmsh(comm, size, **options) as made:
+        for side in (-1, 1):
+            squares = [(2, occ.addRectangle(left, min(8 * side, 0), 0, 8, 8)) for left in (-8, 0)]
+            halves, _ = occ.intersect([(2, occ.addDisk(0, 8 * side, 0, 8, 8))], squares)
+            occ.fragment(halves[:1], halves[1:])
+    return made.mesh
+
+
+def half_space(h, comm, dim=3, **options):
+    """A quarter of a cylinder of radius and height 20 below the origin, or in 2D its section; graded from h."""
+    with _gmsh(comm, lambda _, x: h + 0.45 * max(np.linalg.norm(x) - 0.08, 0), dim=dim, **options) as made:
+        if dim == 3:
+            occ.addCylinder(0, 0, -20, 0, 0, 20, 20, angle=math.pi / 2)
+        else:
+            occ.addRectangle(0, -20, 0, 20, 20)
+    return made.mesh
+
+
+def punch(h, comm, **options):
+    """The sections of a punch of radius 50, height 100 and fillet 10, and of its foundation; graded from h."""
+    with _gmsh(comm, lambda _, x: min(h + 0.2 * math.dist(x, (40, 0, 0)), 10 * h), **options) as made:
+        corner, _ = occ.cut([(2, occ.addRectangle(40, 0, 0, 10, 10))], [(2, occ.addDisk(40, 10, 0, 10, 10))])
+        occ.cut([(2, occ.addRectangle(0, 0, 0, 50, 100))], corner)
+        occ.addRectangle(0, -200, 0, 100, 200)
+    return made.mesh
+
+
 def grids(parts, cell_type, comm, welded=None):
     """Separate boxes ``(lower corner, upper corner, cells along each axis)``, whose common points may be welded."""
     create = create_rectangle if cell_type in (CellType.triangle, CellType.quadrilateral) else create_box

@@ -1,7 +1,7 @@
 """Progress messages, on rank 0, through the logger ``cn_dolfinx``."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -40,3 +40,8 @@ def quiet() -> Iterator[None]:
         yield
     finally:
         _level.reset(token)
+
+
+def written(point: Iterable[float]) -> str:
+    """A point, as messages give it."""
+    return f"({', '.join(f'{x:.4g}' for x in point)})"

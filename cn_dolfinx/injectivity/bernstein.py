@@ -58,6 +58,12 @@ class Simplex:
         return targets, np.outer(self._factors, self._factors) / _multinomials(doubled)[targets]
 
     @functools.cached_property
+    def multiplication(self) -> np.ndarray:
+        """The matrix ``(n * n, m)`` from the products of two polynomials' coefficients to those of their product."""
+        targets, factors = self.product
+        return factors.reshape(-1, 1) * (targets.reshape(-1, 1) == np.arange(targets.max() + 1))
+
+    @functools.cached_property
     def doubling(self) -> np.ndarray:
         """The matrix that gives a polynomial's coefficients in the basis of twice the degree."""
         targets, factors = self.product

@@ -15,7 +15,7 @@ _TIE = 1e-4  # of two patches as near as this, the one that faces the point more
 
 
 @inline
-def _on_triangle(target: Vector, first: Vector, second: Vector) -> tuple[float, float, float]:
+def on_triangle(target: Vector, first: Vector, second: Vector) -> tuple[float, float, float]:
     """The u, v >= 0 with u + v <= 1 for which u first + v second is nearest to the target, and the squared distance."""
     a, b, c = dot(first, first), dot(first, second), dot(second, second)
     p, q = dot(first, target), dot(second, target)
@@ -30,6 +30,21 @@ def _on_triangle(target: Vector, first: Vector, second: Vector) -> tuple[float, 
             u, v = w, 1 - w
     offset = scale_add(-u, first, scale_add(-v, second, target))
     return u, v, dot(offset, offset)
+
+
+@compiled
+def _squared_distances(points: np.ndarray, triangles: np.ndarray, squares: np.ndarray) -> None:
+    for row in range(len(points)):
+        a, point = at(triangles, row, 0), (points[row, 0], points[row, 1], points[row, 2])
+        first, second = minus(at(triangles, row, 1), a), minus(at(triangles, row, 2), a)
+        squares[row] = on_triangle(minus(point, a), first, second)[2]
+
+
+def from_triangles(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """The distance of each point from its own straight triangle ``(n, 3, 3)``."""
+    squares = np.empty(len(points))
+    _squared_distances(in_space(points), triangles, squares)
+    return np.sqrt(squares)
 
 
 @inline
@@ -68,7 +83,7 @@ def _search(
         for k in range(count):
             patch = candidates[starts[row] + k]
             origin = at(triangles, patch, 0)
-            u, v, squared = _on_triangle(
+            u, v, squared = on_triangle(
                 minus(point, origin), minus(at(triangles, patch, 1), origin), minus(at(triangles, patch, 2), origin)
             )
             scratch[k, 0], scratch[k, 1], scratch[k, 2] = u, v, np.sqrt(squared)
@@ -89,7 +104,7 @@ def _search(
                     u, v, least = u + du, v + dv, dot(offset, offset)
                     normal = cross(by_u, by_v)
                     height = dot(offset, normal) / np.sqrt(dot(normal, normal))
-                    du, dv, _squared = _on_triangle(scale_add(u, by_u, scale_add(v, by_v, offset)), by_u, by_v)
+                    du, dv, _squared = on_triangle(scale_add(u, by_u, scale_add(v, by_v, offset)), by_u, by_v)
                     du, dv = du - u, dv - v
                 else:
                     du, dv = du / 2, dv / 2
@@ -157,5 +172,8 @@ class Projector:
 
     def onto_partners(self, rows: np.ndarray, weights: np.ndarray, partners: Partners) -> Feet:
         """Project barycentric points of the patches ``rows`` on the partners of those patches."""
-        points = self._patches.points(rows, weights)
+        return self.onto_partners_of(self._patches.points(rows, weights), rows, partners)
+
+    def onto_partners_of(self, points: np.ndarray, rows: np.ndarray, partners: Partners) -> Feet:
+        """Project each point on the partners of the patch in its entry of ``rows``."""
         return self._feet(points, partners.offsets[rows], partners.offsets[rows + 1], partners.others)

@@ -9,6 +9,7 @@ from cn_dolfinx.injectivity.bernstein import Simplex
 from cn_dolfinx.injectivity.vectors import in_space
 
 MOST_SPLITS = 20
+ROUND_OFF = 2e-12  # of the greatest coordinate: 1e4 units in the last place, of which degree 6 loses about 1e2
 TOLERANCE = 1e-6  # of a facet's size: an overlap this shallow counts as touching
 # Barycentric points near the middle. Uneven weights keep them off the faces between cells.
 MIDDLE = {2: np.array([0.41, 0.59]), 3: np.array([0.29, 0.34, 0.37])}

@@ -9,6 +9,7 @@ import numpy as np
 
 from cn_dolfinx.core.native import compiled, inline
 from cn_dolfinx.injectivity.bernstein import simplex
+from cn_dolfinx.injectivity.least import least_quadratic
 from cn_dolfinx.injectivity.patches import Patches, unit
 from cn_dolfinx.injectivity.vectors import at, dot, in_space, minus
 
@@ -92,7 +93,7 @@ def _compose(
 ) -> None:
     """The coefficients of the first patch's q on the second, in ``values`` if that has a row for each pair.
 
-    ``out`` gets the gap between the two ranges of q, over a bound on its slope.
+    ``out`` gets the gap between the two ranges of q over a bound on its slope, and that bound.
     """
     for row in range(pairs.shape[1]):
         a, kept = pairs[0, row], min(row, len(values) - 1)
@@ -114,7 +115,8 @@ def _compose(
             bend += fits[a, k] ** 2
         slope = 1 + abs(fits[a, 1]) + abs(fits[a, 2]) + 2 * np.sqrt(bend) * max(farthest, 1.0)
         gap = max(low - fits[a, _TERMS + 1], fits[a, _TERMS] - high)
-        out[row] = -np.inf if not np.isfinite(total) else gap / slope if gap > 0 else gap
+        out[row, 0] = -np.inf if not np.isfinite(total) else gap / slope if gap > 0 else gap
+        out[row, 1] = slope
 
 
 class Quadrics:
@@ -137,15 +139,29 @@ class Quadrics:
         _fit(self._net, self._frames, *self._product, self._local, terms, system, self._fits)
 
     def _composed(self, net: np.ndarray, pairs: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        values, gaps = np.empty((rows, len(self._doubled.lattice))), np.empty(pairs.shape[1])
+        values, gaps = np.empty((rows, len(self._doubled.lattice))), np.empty((pairs.shape[1], 2))
         pairs = np.ascontiguousarray(pairs)
         _compose(net, self._frames, self._fits, pairs, *self._product, self._local, values, gaps)
-        return values, gaps
+        return values, gaps[:, 0]
 
     def widths(self, pairs: np.ndarray) -> np.ndarray:
         """By the first patch's q: a lower bound on the distance, or minus the depth by which the two may cross."""
         gaps = self._composed(self._net, pairs, 1)[1] * self._patches.radii[pairs[0]]
         return np.where(np.isnan(gaps), -np.inf, gaps)
+
+    def widths_to_straight(self, rows: np.ndarray, nets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Like :meth:`widths`, from the patches ``rows`` to straight ones, on which the range of q is exact.
+
+        The second result is the barycentric point of each straight patch at which q is nearest to its other sign.
+        """
+        dim, pairs = self._patches.dim, np.array([rows, np.arange(len(rows))])
+        values, out = np.empty((len(rows), len(simplex(dim, 2).lattice))), np.empty((len(rows), 2))
+        product, local = simplex(dim, 1).product, np.empty((dim, 3))
+        _compose(in_space(nets), self._frames, self._fits, pairs, *product, local, values, out)
+        is_above, (low, high) = values.sum(axis=1) > 0, self._fits[rows, _TERMS:].T
+        lowest, weights = least_quadratic(np.where(is_above[:, None], values, -values), dim)
+        gaps = lowest - np.where(is_above, high, -low)
+        return np.where(gaps > 0, gaps / out[:, 1], gaps) * self._patches.radii[rows], weights
 
     def flatten(self, patches: Patches, pairs: np.ndarray, owners: np.ndarray) -> Patches:
         """The images of pairs of ``patches`` under the map that replaces the height over an owner by its q.

@@ -9,19 +9,18 @@ from cn_dolfinx.injectivity.hulls import widen
 from cn_dolfinx.injectivity.joints import meet_only_at_joint
 from cn_dolfinx.injectivity.nearest import Projector
 from cn_dolfinx.injectivity.pairs import child_pairs, nearby_pairs
-from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, TOLERANCE, Patches
+from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, ROUND_OFF, TOLERANCE, Patches
 from cn_dolfinx.injectivity.quadrics import Quadrics
 from cn_dolfinx.injectivity.vectors import in_space
 
-_ROUND_OFF = 2e-12  # of the greatest coordinate: 1e4 units in the last place, of which degree 6 loses about 1e2
 _MOST_TESTS = 100_000  # of the pieces of one patch: some 0.1 s, and several times what a gap of 1e-6 needs
 _BRIEF = 100  # the work is this many times less where the verdict does not depend on it
 _BATCH = 100_000  # pairs that are split at a time, times coefficients a patch: under 100 MB
 _LEAST_SPLITS = 2  # for the hidden depth on a large surface; each split divides it by 8
-_CONTACT = 1e-8  # of a piece's radius: splitting would take too long to prove a smaller gap between curved pieces
+CONTACT = 1e-8  # of a piece's radius: splitting would take too long to prove a smaller gap between curved pieces
 _CLOSE = 0.05  # of a facet: one that is this close on both sides of another crosses it, and does not curl around it
 _LEVEL = 0.9  # the product of the normals of two pieces of one smooth face exceeds this
-_SLACK = 4  # the hulls of pieces that only touch cross by at most twice their bulges, and this is twice that
+SLACK = 4  # the hulls of pieces that only touch cross by at most twice their bulges, and this is twice that
 _CHUNK = 2048  # pairs that are flattened at a time
 
 
@@ -48,7 +47,7 @@ class Separation:
 
     def __init__(self, patches: Patches, projector: Projector, *, is_brief: bool = False) -> None:
         self._patches, self._projector = patches, projector
-        self.clearance = _ROUND_OFF * float(abs(patches.net).max())
+        self.clearance = ROUND_OFF * float(abs(patches.net).max())
         self.pairs = nearby_pairs(
             patches, TOLERANCE + self.clearance / max(patches.sizes.min(), self.clearance, 1e-300)
         )
@@ -115,7 +114,7 @@ class Separation:
         # The corners of joined patches may lie on their joint.
         valid = (np.arange(len(rows)) % len(weights) == 0) | ~whole.joined(own, others)
         keys, distances = own * count + others, abs(feet.distances)
-        touching = keys[valid & (distances <= np.maximum(self.clearance, _CONTACT * pieces.radii[rows]))]
+        touching = keys[valid & (distances <= np.maximum(self.clearance, CONTACT * pieces.radii[rows]))]
         valid &= (feet.weights.min(axis=1) > TOLERANCE) & (distances < _CLOSE * whole.sizes[others])
         self._in_front = np.union1d(self._in_front, keys[valid & (feet.distances > 0)])
         self._behind = np.union1d(self._behind, keys[valid & (feet.distances < 0)])
@@ -154,7 +153,7 @@ class Separation:
             is_open = depths > TOLERANCE * pieces.sizes[pairs].max(axis=0)
             is_large = level >= _LEAST_SPLITS and is_open.sum() * pieces.net.shape[1] > _BATCH
             # Pieces that truly cross are not split, as small ones cross by little however deep the overlap is.
-            is_last = (depths > _SLACK * pieces.bulges[pairs].sum(axis=0)) | is_large | (level == MOST_SPLITS)
+            is_last = (depths > SLACK * pieces.bulges[pairs].sum(axis=0)) | is_large | (level == MOST_SPLITS)
             hidden = max(hidden, depths[is_open & is_last].max(initial=0))
             if not (is_open & ~is_last).any():
                 break

@@ -48,6 +48,14 @@ def _winding(patches: Patches, point: np.ndarray) -> float:
     return total
 
 
+def covers(patches: Patches, point: np.ndarray) -> bool:
+    """Whether the body covers a point that is not on its boundary."""
+    coordinates = np.ascontiguousarray(patches.net.reshape(-1, patches.dim).T)
+    if (point < coordinates.min(axis=1)).any() or (point > coordinates.max(axis=1)).any():
+        return False
+    return abs(_winding(patches, point)) > 0.5
+
+
 def representatives(patches: Patches, part: np.ndarray) -> Patches:
     """The largest patch of each part."""
     order = np.lexsort((-patches.sizes, part))

@@ -29,7 +29,7 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
             assert watch.shallow is not None
             restart, outcome = watch.shallow, "about to overlap"
         else:
-            findings = examine(objective.y)
+            findings = examine(objective.y, term.solids())
             report = findings.report
             if term.accepts(findings):
                 return report
@@ -38,7 +38,7 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
                 log(objective.comm, f"The body is {outcome}")
                 continue
             objective.move_to(restart)
-            if attempt == 0 and not term.accepts(examine(objective.y)):
+            if attempt == 0 and not term.accepts(examine(objective.y, term.solids())):
                 # No penalty can tell which way a deep overlap should be undone.
                 is_new, restart = objective.largest(restart - undeformed) > 0, undeformed
                 objective.move_to(restart)

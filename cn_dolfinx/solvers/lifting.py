@@ -33,7 +33,7 @@ def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.nd
     """Take as much of a step as crushes no cell and presses no parts too deep, and return that fraction."""
     before = _jacobians(objective.y)
     upright, retreats = before > 0, 0 if watch.is_deep() else _RETREATS
-    fraction = objective.safe_step(step)
+    fraction = objective.safe_step(step, with_motion=True)
     # A stiff term is stiff from its first touch on, and the next step undoes an overlap.
     if fraction < 1 and not any(term.is_stiff for term in objective.terms):
         fraction = _first_touch(objective, start, step, fraction)
@@ -45,6 +45,8 @@ def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.nd
         ratios = _jacobians(objective.y)[upright] / before[upright]
         if global_min(objective.comm, ratios) > _KEPT_VOLUME and np.isfinite(objective.energy()):
             if not (retreats and watch.is_deep()):
+                for term in objective.terms:
+                    term.move(fraction)
                 return fraction
             retreats -= 1
         fraction /= 2

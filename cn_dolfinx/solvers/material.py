@@ -14,7 +14,7 @@ from cn_dolfinx.solvers.objective import Objective
 
 
 class CellModuli:
-    """Measures each cell's shear modulus. Only integrals over cells count, and a shear has no bulk modulus in it."""
+    """A :class:`Material`. Only integrals over cells count, and a shear has no bulk modulus in it."""
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
@@ -34,6 +34,10 @@ class CellModuli:
         ]
         return compile_form(ufl.Form(integrals), mesh.comm) if integrals else None, centres, shear
 
+    def fixed_dofs(self) -> np.ndarray:
+        """The owned dofs that Dirichlet conditions fix."""
+        return self._objective.fixed
+
     def cell_moduli(self) -> np.ndarray:
         """The modulus of each local cell in the undeformed body; 0 where it has no energy. Collective."""
         objective, (form, centres, shear) = self._objective, self._parts
@@ -51,10 +55,3 @@ class CellModuli:
             works.append(vector.array[centres.function_space.dofmap.list[:, 0]])
         objective.move_to(dofs)
         return np.mean(works, axis=0) / (4 * cell_volumes(mesh, cells))
-
-
-class Stiffness:
-    """The :class:`Material` of one solve."""
-
-    def __init__(self, objective: Objective, system: object, moduli: CellModuli) -> None:
-        self.cell_moduli = moduli.cell_moduli

@@ -26,6 +26,8 @@ _BALANCED = 0.03  # the relative error of the contact forces at which the terms 
 _SLIDES = 4  # neighbouring minima to try
 _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
+_FORESIGHT, _FORESEEN = 6, 0.02  # solves for the lagged values of a step, and the change of the step that ends them
+_AITKEN = 0.1, 2.0  # the bounds on the relaxation of those solves
 _NO_STEP, _MOST_STUCK = 1e-6, 2  # a fraction that gains nothing, and how many such steps in a row are borne
 _SHORT_STEP, _RELAXED = 0.2, 0.1  # after a shorter fraction the body relaxes, until its decrement has fallen by this
 
@@ -51,6 +53,7 @@ class Minimizer:
         for _ in range(_INTERRUPTIONS):
             self._objective.require_finite()
             self._system.update()
+            self._anticipate()
             descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
             reduced = reduction * descent.decrement if reduced is None else reduced
             descent.enough = max(reduced, error / self._system.relative(1.0))
@@ -66,6 +69,22 @@ class Minimizer:
                 return descent, outcome
             self._system.forget()
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the contact keeps changing.")
+
+    def _anticipate(self) -> None:
+        """Let lagged terms foresee the next step, which makes it that of Newton's method on their true forces."""
+        objective, lagged = self._objective, [term for term in self._objective.terms if term.is_lagged]
+        if not lagged:
+            return
+        step, relaxation, last = -self._system.precondition(objective.gradient()), 1.0, None
+        for _ in range(_FORESIGHT):
+            for term in lagged:
+                term.anticipate(step)
+            change = -self._system.precondition(objective.gradient()) - step
+            if objective.dot(change, change) <= _FORESEEN**2 * objective.dot(step, step):
+                return
+            if last is not None and (norm := objective.dot(change - last, change - last)) > 0:
+                relaxation = np.clip(-relaxation * objective.dot(last, change - last) / norm, *_AITKEN)
+            step, last = step + relaxation * change, change
 
     def _adapt(self) -> None:
         """Go to a minimum at which the terms are content with their parameters."""
@@ -103,24 +122,28 @@ class Minimizer:
                 if not any(more_stages):
                     return
         except ConvergenceError as error:
-            raise ConvergenceError(" ".join([str(error), *(term.trouble() for term in terms)]).strip()) from None
+            notes = [self._system.trouble(), *(term.trouble() for term in terms)]
+            raise ConvergenceError(" ".join([str(error), *filter(None, notes)])) from None
         finally:
             for term in terms:
                 term.soften(None)
 
     def _lift(self, targets: np.ndarray) -> None:
-        """Move the fixed dofs to their targets, with the body following, in steps that crush no cell."""
+        """Move the fixed dofs and obstacles to their targets, with the body following, in steps that crush no cell."""
         objective, system, fixed = self._objective, self._system, self._objective.fixed
         left, stuck = 1.0, 0
         for _ in range(_LIFT_STEPS):
             start = objective.dofs
             step = np.zeros_like(start)
             step[fixed] = targets - start[fixed]
-            if objective.largest(step) == 0:
+            motions = [each for term in objective.terms if (each := term.motion_gradient()) is not None]
+            if objective.largest(step) == 0 and not motions:
                 return
             objective.require_finite()
             system.update(convex=True, fresh=True)
-            step -= system.solve(system.product(step) + objective.gradient(), _LIFT_TOLERANCE)[0]
+            forces = sum(motions, system.product(step) + objective.gradient())
+            forces[fixed] = 0
+            step -= system.solve(forces, _LIFT_TOLERANCE)[0]
             if objective.bounds is not None:
                 step = objective.clipped(start + step) - start
             fraction = lift_step(objective, self._watch, start, step, targets)
@@ -135,8 +158,9 @@ class Minimizer:
             if fraction < _SHORT_STEP:
                 self._run(reduction=_RELAXED)
         raise ConvergenceError(
-            f"Only {1 - left:.1%} of the way to the Dirichlet data can be gone without inverting a cell or passing "
-            "through the body. Check the data, and apply large rotations in load steps."
+            f"Only {1 - left:.1%} of the way to the Dirichlet data{' and obstacles' * bool(motions)} can be gone "
+            "without inverting a cell or passing through the body. Check the data, and "
+            "apply large rotations in load steps."
         )
 
     def _descend(self) -> None:
@@ -145,6 +169,9 @@ class Minimizer:
         for _ in range(_RUNS):
             descent, outcome = self._run(from_zero=stalled)
             if stalled := not has_converged(descent, outcome, self.iterations):
+                continue
+            if any([term.catch_up() for term in self._objective.terms]):
+                self._system.forget()
                 continue
             if not leave_saddle(self._objective, self._system):
                 return

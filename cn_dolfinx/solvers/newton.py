@@ -6,6 +6,7 @@ import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import warn
+from cn_dolfinx.solvers.floating import Bodies, Floating
 from cn_dolfinx.solvers.matrices import assemble_into, new_matrix
 from cn_dolfinx.solvers.objective import ROOTS, Objective
 from cn_dolfinx.solvers.options import Options
@@ -32,7 +33,7 @@ class NewtonSystem:
         tolerance: The :meth:`decrement` below which a gradient counts as zero.
     """
 
-    def __init__(self, objective: Objective, options: Options) -> None:
+    def __init__(self, objective: Objective, options: Options, bodies: Bodies | None) -> None:
         self._objective = objective
         self._local = new_matrix(objective.hessian)
         self._nonlocal: list[PETSc.Mat] = []
@@ -64,6 +65,26 @@ class NewtonSystem:
         else:
             warn(f"ksp_type {self._ksp.getType()} may climb to a saddle, as the Hessian is indefinite. Prefer stcg.")
         self._fixed_rtol = "ksp_rtol" in options
+        floating = None if bodies is None else Floating(objective, bodies, self._with_diagonal)
+        self._floating = floating if floating is not None and floating.floats.any() else None
+        self._drag: np.ndarray | float = 0.0
+
+    def _with_diagonal(self, v: np.ndarray) -> tuple[float, float]:
+        energy = self.local_energy(v)
+        self._local.getDiagonal(self._out)
+        return energy, self._objective.dot(v, abs(self._out.array_r) * v)
+
+    def loose_bodies(self) -> str:
+        """A sentence on the bodies that are free to move at the present state, or nothing."""
+        if self._floating is None:
+            return ""
+        assemble_into(self._local, self._objective.hessian)
+        self.replace_terms([term.hessian_operator(False) for term in self._objective.terms])
+        return self._floating.loose(self.product)
+
+    def trouble(self) -> str:
+        """A sentence for the error of a solve that has failed, or nothing."""
+        return "" if self._floating is None else self._floating.trouble()
 
     def update(self, convex: bool = False, fresh: bool = False) -> None:
         """Move to the present state of the unknown.
@@ -84,6 +105,7 @@ class NewtonSystem:
         near = not convex and bool(self._decrements) and self.relative(self._decrements[-1]) < _NEAR
         # Where contact needs a new factor at each step, a new Hessian costs little more, and saves steps.
         fresh = fresh or (self.is_stiff and (self.preconditioner.coupled or objective.penalty_energy() > 0))
+        fresh = fresh or self._floating is not None
         if last is not None and not (fresh and moved_on) and self._still_serves(*last):
             if slow:
                 self._rebuild(near)
@@ -110,7 +132,8 @@ class NewtonSystem:
         self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self.local_energy(moved)), noise)
 
     def _rebuild(self, exact: bool) -> None:
-        self.preconditioner.rebuild(self._local, self._couple, exact, either=self.is_stiff)
+        self._drag = 0.0 if self._floating is None else self._floating.drag()
+        self.preconditioner.rebuild(self._local, self._drag, self._couple, exact, either=self.is_stiff)
         self._iterations = 0
 
     def _still_serves(self, dofs: np.ndarray, forces: np.ndarray) -> bool:
@@ -171,7 +194,7 @@ class NewtonSystem:
         self._free.array[fixed] = 0
         self._product(self._free, out)
         out.array[fixed] = self.preconditioner.diagonal[fixed] * v.array_r[fixed]
-        out.array_w[:] += (LEAST_SHIFT * self.preconditioner.diagonal + self._added) * v.array_r
+        out.array_w[:] += (LEAST_SHIFT * self.preconditioner.diagonal + self._drag + self._added) * v.array_r
         if self._descent is None and (curvature := v.dot(out)) < 0:
             self._descent = self._free.array_r.copy(), curvature
 

@@ -170,9 +170,10 @@ class Objective:
         """Show the terms an iterate, and tell whether the energy has changed."""
         return any([term.update(is_balanced) for term in self.terms])
 
-    def safe_step(self, step: np.ndarray) -> float:
-        """The fraction of a step that all nonlocal terms allow."""
+    def safe_step(self, step: np.ndarray, with_motion: bool = False) -> float:
+        """The fraction of a step that all nonlocal terms allow; ``with_motion``, while their own parts move."""
         vector = self.vector(step)
-        fraction = min((term.safe_step(vector) for term in self.terms), default=1.0)
+        limits = [term.safe_motion if with_motion else term.safe_step for term in self.terms]
+        fraction = min((limit(vector) for limit in limits), default=1.0)
         vector.destroy()
         return fraction

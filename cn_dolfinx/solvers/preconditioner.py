@@ -72,11 +72,12 @@ class Preconditioner:
         """Whether the factor proves that the matrix needs no shift to be positive definite."""
         return self._shift == LEAST_SHIFT and self._factor.counts_pivots
 
-    def rebuild(self, local: PETSc.Mat, couple: bool, exact: bool, either: bool) -> None:
+    def rebuild(self, local: PETSc.Mat, drag: np.ndarray | float, couple: bool, exact: bool, either: bool) -> None:
         """Set up for the present state.
 
         Args:
             local: The local Hessian.
+            drag: What to add to its diagonal.
             couple: Take the coupling by contact from the terms that offer it.
             exact: Try that coupling with its negative stiffness first.
             either: Try first whichever of the two couplings has served last.
@@ -86,7 +87,7 @@ class Preconditioner:
         diagonal.destroy()
         self.diagonal = np.where(sizes > 0, sizes, self._objective.largest(sizes) or 1.0)
         self._shift = max(self._shift / _SHIFT_STEP, LEAST_SHIFT)
-        added = self._shift * self.diagonal
+        added = self._shift * self.diagonal + drag
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
         # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
         choices = [self._was_convex, not self._was_convex] if either else [False, True] if exact else [True]

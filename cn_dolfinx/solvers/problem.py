@@ -20,7 +20,8 @@ from cn_dolfinx.solvers.bounds import Bounds
 from cn_dolfinx.solvers.constraints import owned_dofs, read_constraints, require_conditions
 from cn_dolfinx.solvers.drivers import DRIVERS
 from cn_dolfinx.solvers.ensure import solve_injective
-from cn_dolfinx.solvers.material import CellModuli, Stiffness
+from cn_dolfinx.solvers.floating import Bodies
+from cn_dolfinx.solvers.material import CellModuli
 from cn_dolfinx.solvers.minimize import Minimizer
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
@@ -140,7 +141,7 @@ class MinimizationProblem:
             warn(f"The result is not proved injective. {fault}")
         elif report is not None and len(report.witness) == 2:
             warn(f"The body overlaps itself. It is {report}. {remedy}.")
-        elif report is not None and report.witness:
+        elif report is not None and report.witness and report.obstacle is None:
             warn(f"The body overlaps itself where a cell is inverted. It is {report}. Refine the mesh there.")
         elif watch.passed_through():
             warn(f"A part may have passed through another, as the penalty was too weak for the load. {remedy}.")
@@ -186,6 +187,8 @@ class MinimizationProblem:
         if on_any_rank(self._comm, not np.array_equal(self._coordinates, mesh.geometry.x)):
             objective.measure_mesh()
             self._coordinates = mesh.geometry.x.copy()
+            may_float = objective.y is not None and any(term.is_stiff for term in self.terms)
+            self._bodies = Bodies(objective.space, objective.identity) if may_float else None
         objective.fixed, targets = read_constraints(objective.space, self.bcs)
         if self._bounds is not None:
             objective.bounds = Bounds(objective.space, self._bounds, objective.fixed, targets)
@@ -198,19 +201,21 @@ class MinimizationProblem:
         watch, report = Watch(objective, strict=False), None
         with (
             closing(Options(self._prefix, self._options)) as options,
-            closing(NewtonSystem(objective, options)) as system,
+            closing(NewtonSystem(objective, options, self._bodies)) as system,
         ):
             minimizer = Minimizer(objective, system, self._driver, options)
             for term in self.terms:
                 begun.append(term)
-                term.begin(Stiffness(objective, system, self._moduli), term is tuned)
+                term.begin(self._moduli, term is tuned)
             if tuned is not None:
                 report = solve_injective(objective, tuned, partial(minimizer.solve, targets))
             else:
                 minimizer.solve(targets, watch)
             if minimizer.iterations:
                 options.warn_of_idle()
+            if loose := system.loose_bodies():
+                warn(loose)
         if check and report is None and objective.y is not None:
-            report = injectivity.check(objective.y)
+            report = injectivity.check(objective.y, [solid for term in self.terms for solid in term.solids()])
         chosen = {} if tuned is None else tuned.parameters()
         return Result(objective.energy(), objective.penalty_energy(), minimizer.iterations, report, chosen), watch

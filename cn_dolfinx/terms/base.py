@@ -13,6 +13,7 @@ from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.guard import Guard
 from cn_dolfinx.core.parallel import enclosing_comm
 from cn_dolfinx.injectivity.check import Findings, Report
+from cn_dolfinx.obstacles.solids import Solid
 
 
 @runtime_checkable
@@ -43,6 +44,9 @@ class Material(Protocol):
 
     def cell_moduli(self) -> np.ndarray:
         """The shear modulus of each local cell of the undeformed body."""
+
+    def fixed_dofs(self) -> np.ndarray:
+        """The owned dofs that Dirichlet conditions fix."""
 
 
 class Tuning(Enum):
@@ -120,6 +124,35 @@ class Term(ABC):
     def update(self, is_balanced: bool) -> bool:
         """Adapt to an iterate, and tell whether the energy has changed. Near a minimum, ``is_balanced`` is true."""
         return False
+
+    @property
+    def is_lagged(self) -> bool:
+        """Whether the energy stands for forces that have none, at values that :meth:`update` renews."""
+        return False
+
+    def anticipate(self, step: np.ndarray) -> None:
+        """Take the lagged values that belong to the end of a step of the owned dofs from here."""
+        return
+
+    def catch_up(self) -> bool:
+        """Take the lagged values of the present state, and tell whether they differ."""
+        return False
+
+    def motion_gradient(self) -> np.ndarray | None:
+        """If the term has parts that must move in this solve: the change of the gradient on the rest of their way."""
+        return None
+
+    def safe_motion(self, step: PETSc.Vec) -> float:
+        """Like :meth:`safe_step`, while those parts go the rest of their way."""
+        return self.safe_step(step)
+
+    def move(self, fraction: float) -> None:
+        """Take those parts a fraction of the rest of their way."""
+        return
+
+    def solids(self) -> list[Solid]:
+        """The obstacles that the check must take into account."""
+        return []
 
     def commit(self) -> None:
         """Keep what a solve that has succeeded has changed."""

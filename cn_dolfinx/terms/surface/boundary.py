@@ -4,13 +4,15 @@ import basix
 import numpy as np
 from dolfinx import la
 
+from cn_dolfinx.core.log import written
 from cn_dolfinx.meshes.bodies import cell_vertices, vertex_bodies
-from cn_dolfinx.meshes.cells import SIMPLICES, CellMap, boundary_sides, cell_volumes, determinant, diameter
+from cn_dolfinx.meshes.cells import SIMPLICES, CellMap, boundary_sides, cell_volumes, determinant, diameter, midpoints
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.terms.surface.shape import facet_shape, monomials
 
 _NO_TRACE = 1e-10  # basis functions with smaller coefficients vanish on the facet
 _ROUND_OFF = 1e-13  # of a position, after the change to monomials
+_ON_AXIS = 1e-6  # of a cell: the radius of a facet on the axis, which keeps its area positive
 _HEIGHTS = 2  # a flat cell counts as this many of its heights wide
 
 
@@ -30,7 +32,8 @@ class Boundary:
         heights: Of the cell, above the facet. ``sizes`` is the length that counts as "a cell".
     """
 
-    def __init__(self, y: Deformation, level: int) -> None:
+    def __init__(self, y: Deformation, level: int, is_axisymmetric: bool) -> None:
+        self.is_axisymmetric = is_axisymmetric
         self.y, self.comm, self.dim = y, y.comm, y.dim
         mesh, cell = y.mesh, y.mesh.basix_cell()
         self.shape = facet_shape(cell, y.degree, level)
@@ -73,6 +76,8 @@ class Boundary:
         widths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).min(axis=1)
         self.sizes = np.minimum(widths, _HEIGHTS * self.heights)
         self.round_off = _ROUND_OFF * (abs(self.rest[:, 0]).max(axis=1) + diameter(mesh))
+        self.weights *= self.girths(self.rest)
+        self.areas = self.weights.sum(axis=1)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -109,6 +114,33 @@ class Boundary:
         )
         across[:, :, 2] += self.dim == 2
         return np.cross(along, across) * (self.signs[:, None] * shape.weights)[:, :, None]
+
+    def girths(self, coefficients: np.ndarray) -> np.ndarray:
+        """The length of the ring through each Gauss point; 1 without axisymmetry."""
+        radii = coefficients[:, :, 0] @ self.shape.at_points[: len(self.shape.weights)].T
+        if not self.is_axisymmetric:
+            return np.ones(radii.shape)
+        return 2 * np.pi * np.maximum(radii, _ON_AXIS * self.sizes[:, None])
+
+    def cell_girths(self) -> np.ndarray:
+        """Likewise through the middle of each facet's undeformed cell."""
+        if not self.is_axisymmetric:
+            return np.ones(len(self))
+        return 2 * np.pi * midpoints(self.y.mesh, self.cells)[:, 0]
+
+    def local_values(self, owned: np.ndarray) -> np.ndarray:
+        """Values at the owned dofs, with those of the ghosts."""
+        local = la.vector(self.y.space.dofmap.index_map, self.dim)
+        local.array[: len(owned)] = owned
+        local.scatter_forward()
+        return local.array
+
+    def greatest_with_place(self, values: np.ndarray) -> tuple[float, str]:
+        """The greatest value of any facet, and its undeformed centre as text."""
+        worst = -np.inf, ""
+        if len(values):
+            worst = values.max(), written(self.rest_frames[values.argmax(), : self.dim])
+        return max(self.comm.allgather(worst))
 
     def strains(self) -> np.ndarray:
         """The size of Green's strain in the middle of each facet's cell."""

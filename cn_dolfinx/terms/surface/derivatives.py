@@ -32,6 +32,32 @@ def _basis(table: np.ndarray, exponents: np.ndarray, s: float, t: float, sign: f
             out[2, node] += entry * a[0] * b[1]
 
 
+@bare
+def _side(names: np.ndarray, n: int, side: int) -> tuple[int, int, float]:
+    """The facet of a contact's own or other side, the column of its place, and its sign in r; 0 for an obstacle."""
+    if side == 0:
+        return names[n, d.FACET], d.OWN_S, 0.0 if names[n, d.RIGID] < 0 else 1.0
+    return names[n, d.OTHER], d.S, 0.0 if names[n, d.RIGID] > 0 else -1.0
+
+
+@compiled_bare
+def _offsets(contacts: Contacts, exponents: np.ndarray, facets: np.ndarray, out: np.ndarray) -> None:
+    names, numbers = contacts
+    for n in range(len(names)):
+        for side in range(2):
+            f, column, sign = _side(names, n, side)
+            y = g.jet(facets, f, exponents, numbers[n, column], numbers[n, column + 1])[0]
+            for k in range(3):
+                out[n, k] += sign * y[k]
+
+
+def offsets(contacts: Contacts, shape: Shape, facets: np.ndarray) -> np.ndarray:
+    """r ``(contacts, 3)`` for any coefficients of the facets, without the part of an obstacle."""
+    out = np.zeros((len(contacts.names), 3))
+    _offsets(contacts, shape.exponents, facets, out)
+    return out
+
+
 @compiled_bare
 def _spread(
     contacts: Contacts, forces: np.ndarray, exponents: np.ndarray, tables: np.ndarray, sides: np.ndarray,
@@ -39,17 +65,18 @@ def _spread(
 ) -> None:  # fmt: skip
     names, numbers = contacts
     for n in range(len(names)):
-        for f, column, sign in ((names[n, d.FACET], d.OWN_S, 1.0), (names[n, d.OTHER], d.S, -1.0)):
-            _basis(tables[sides[f]], exponents, numbers[n, column], numbers[n, column + 1], sign * forces[n], basis)
+        for side in range(2):
+            f, column, sign = _side(names, n, side)
+            _basis(tables[sides[f]], exponents, numbers[n, column], numbers[n, column + 1], sign, basis)
             for node in range(out.shape[1]):
                 for k in range(3):
-                    out[f, node, k] += basis[0, node] * numbers[n, d.NORMAL + k]
+                    out[f, node, k] += basis[0, node] * forces[n, k]
 
 
 def nodal_forces(
     contacts: Contacts, forces: np.ndarray, shape: Shape, tables: np.ndarray, sides: np.ndarray
 ) -> np.ndarray:
-    """The sum of force times d', on the nodes of each facet ``(facets, n, 3)``."""
+    """The sum of forces ``(contacts, 3)`` times r', on the nodes of each facet ``(facets, n, 3)``."""
     out = np.zeros((len(sides), tables.shape[2], 3))
     _spread(contacts, forces, shape.exponents, tables, sides, np.empty((3, tables.shape[2])), out)
     return out
@@ -64,6 +91,13 @@ def _fill(vector: np.ndarray, basis: np.ndarray, own: Vector, other: Vector, dir
             factor = dot(weights, (basis[side, 0, node], basis[side, 1, node], basis[side, 2, node]))
             for k in range(dim):
                 vector[(side * basis.shape[2] + node) * dim + k] = factor * direction[k]
+
+
+@bare
+def _across(normal: Vector) -> Vector:
+    """A unit vector at a right angle to another."""
+    other = (0.0, 0.0, 1.0) if abs(normal[2]) < 0.5 else (1.0, 0.0, 0.0)
+    return unit(plus(other, -dot(other, normal), normal))
 
 
 @bare
@@ -120,12 +154,64 @@ def _curvature(
                 core[3 + i, 3 + j] = -gap * inverse[i][j]
     if kind in (g.EDGE, g.VERTEX):
         if kind == g.VERTEX:
-            first = (0.0, 0.0, 1.0) if abs(normal[2]) < 0.5 else value
-            first = plus(first, -dot(first, normal), normal)
-            _fill(vectors[6], basis, value, value, unit(first), dim)
+            first = _across(normal)
+            _fill(vectors[6], basis, value, value, first, dim)
             core[6, 6] = 1 / gap
         _fill(vectors[5], basis, value, value, unit(cross(normal, first)), dim)
         core[5, 5] = 1 / gap
+
+
+@bare
+def _rigid_curvature(
+    contacts: Contacts, n: int, dim: int, basis: np.ndarray, vectors: np.ndarray, core: np.ndarray
+) -> None:
+    """Like :func:`_curvature`, for a point on an obstacle."""
+    numbers, value = contacts.numbers, (1.0, 0.0, 0.0)
+    normal = numbers[n, d.NORMAL], numbers[n, d.NORMAL + 1], numbers[n, d.NORMAL + 2]
+    axis = numbers[n, d.AXIS], numbers[n, d.AXIS + 1], numbers[n, d.AXIS + 2]
+    if dot(axis, axis) == 0:
+        axis = _across(normal)
+        _fill(vectors[6], basis, value, value, axis, dim)
+        core[6, 6] = numbers[n, d.BEND]
+    _fill(vectors[5], basis, value, value, cross(normal, axis), dim)
+    core[5, 5] = numbers[n, d.BEND]
+
+
+@bare
+def _both_bases(
+    shape: Shape, contacts: Contacts, n: int, tables: np.ndarray, sides: np.ndarray, basis: np.ndarray
+) -> None:
+    for side in range(2):
+        f, column, sign = _side(contacts.names, n, side)
+        s, t = contacts.numbers[n, column], contacts.numbers[n, column + 1]
+        _basis(tables[sides[f]], shape.exponents, s, t, sign, basis[side])
+
+
+@compiled_bare
+def _add_springs(
+    shape: Shape, contacts: Contacts, springs: np.ndarray, tables: np.ndarray, sides: np.ndarray, targets: np.ndarray,
+    basis: np.ndarray, blocks: np.ndarray,
+) -> None:  # fmt: skip
+    dim, nodes = springs.shape[1], basis.shape[2]
+    for n in range(len(targets)):
+        _both_bases(shape, contacts, n, tables, sides, basis)
+        for i in range(2 * nodes):
+            first = basis[i // nodes, 0, i % nodes]
+            for j in range(2 * nodes if first != 0 else 0):
+                factor = first * basis[j // nodes, 0, j % nodes]
+                for k in range(dim):
+                    for m in range(dim):
+                        blocks[targets[n], i * dim + k, j * dim + m] += factor * springs[n, k, m]
+
+
+def spring_blocks(
+    shape: Shape, contacts: Contacts, springs: np.ndarray, tables: np.ndarray, sides: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """Like :func:`pair_blocks`, for r' springs r' with matrices ``(contacts, dim, dim)``."""
+    size = 2 * tables.shape[2] * springs.shape[1]
+    blocks = np.zeros((targets.max(initial=-1) + 1, size, size))
+    _add_springs(shape, contacts, springs, tables, sides, targets, np.empty((2, 3, tables.shape[2])), blocks)
+    return blocks
 
 
 @compiled_bare
@@ -136,13 +222,14 @@ def _add_blocks(
     (names, numbers), (basis, vectors, core, mixed) = contacts, work
     dim = 2 if len(shape.corners) == 2 else 3
     for n in range(len(names)):
-        a, b, block = names[n, d.FACET], names[n, d.OTHER], blocks[targets[n]]
-        _basis(tables[sides[a]], shape.exponents, numbers[n, d.OWN_S], numbers[n, d.OWN_T], 1.0, basis[0])
-        _basis(tables[sides[b]], shape.exponents, numbers[n, d.S], numbers[n, d.T], -1.0, basis[1])
+        block = blocks[targets[n]]
+        _both_bases(shape, contacts, n, tables, sides, basis)
         normal = numbers[n, d.NORMAL], numbers[n, d.NORMAL + 1], numbers[n, d.NORMAL + 2]
         _fill(vectors[0], basis, (1.0, 0.0, 0.0), (1.0, 0.0, 0.0), normal, dim)
         core[:] = 0.0
-        if law[n, 0] != 0:
+        if law[n, 0] != 0 and names[n, d.RIGID] > 0:
+            _rigid_curvature(contacts, n, dim, basis, vectors, core)
+        elif law[n, 0] != 0:
             _curvature(shape, facets, contacts, n, basis, vectors, core)
         for r in range(_RANK):
             mixed[:] = 0.0

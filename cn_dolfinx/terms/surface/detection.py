@@ -15,10 +15,12 @@ from cn_dolfinx.terms.surface.neighbours import BACKING, SHEET, STRANGER, Pairs
 from cn_dolfinx.terms.surface.shape import Shape
 
 # The columns of a contact's names: the two facets, the point, the kind of place, and the edge or corner on each facet.
-FACET, OTHER, POINT, KIND, OWN_EDGE, PLACE, NAMES = range(7)
+# RIGID is k + 1 where obstacle k takes the place of the other facet, and -(k + 1) where its tip is the point.
+FACET, OTHER, POINT, KIND, OWN_EDGE, PLACE, RIGID, NAMES = range(8)
 # The columns of its numbers: the coordinates on both facets, its count in the sum, the gap, and the unit normal.
 OWN_S, OWN_T, S, T, COUNT, GAP, NORMAL = range(7)
-NUMBERS = NORMAL + 3
+# Against an obstacle the gap has the curvature BEND across the normal, except along the unit AXIS if that is not zero.
+BEND, AXIS, NUMBERS = NORMAL + 3, NORMAL + 4, NORMAL + 7
 
 FOLDED = -0.5  # the cosine between normals below which a sheet has folded onto itself
 _SURELY_BEHIND = -0.5  # a cosine; beyond the tip of a fold, a point lies nearly in the plane of both its sides
@@ -57,8 +59,19 @@ class Contacts(NamedTuple):
     names: np.ndarray
     numbers: np.ndarray
 
+    @staticmethod
+    def blank(rows: int) -> "Contacts":
+        """Filled with zeros."""
+        return Contacts(np.zeros((rows, NAMES), dtype=np.int64), np.zeros((rows, NUMBERS)))
+
+    def chosen(self, rows: np.ndarray | slice) -> "Contacts":
+        """Some of them."""
+        return Contacts(self.names[rows], self.numbers[rows])
+
     def joined(self, other: "Contacts") -> "Contacts":
         """These and the other's."""
+        if not len(other.names):
+            return self
         return Contacts(np.concatenate([self.names, other.names]), np.concatenate([self.numbers, other.numbers]))
 
 
@@ -255,9 +268,55 @@ def detect(shape: Shape, surface: Surface, pairs: Pairs, sight: Sight) -> tuple[
     most = int(np.diff(pairs.starts).max(initial=0))
     room = sight.widths.size + most * (1 + 2 * len(shape.edges))
     while True:
-        out = Contacts(np.empty((room, NAMES), dtype=np.int64), np.empty((room, NUMBERS)))
-        gaps = np.full(sight.widths.shape, np.inf)
+        out, gaps = Contacts.blank(room), np.full(sight.widths.shape, np.inf)
         end = _detect(shape, surface, pairs, sight, out, gaps, np.empty(most, dtype=np.int64), np.empty(most))
         if end <= room:
-            return Contacts(out.names[:end], out.numbers[:end]), gaps
+            return out.chosen(slice(end)), gaps
+        room = 2 * end
+
+
+class Probes(NamedTuple):
+    """Loose points ``(n, 3)``, with their widths and reaches, and the number of the list of partners of each."""
+
+    points: np.ndarray
+    widths: np.ndarray
+    reaches: np.ndarray
+    lists: np.ndarray
+
+
+@compiled_bare
+def _detect_probes(
+    shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, probes: Probes, out: Contacts, gaps: np.ndarray,
+    chosen: np.ndarray, bounds: np.ndarray,
+) -> int:  # fmt: skip
+    end = 0
+    for n in range(len(gaps)):
+        for k in range(3):
+            surface.points[0, 0, k] = probes.points[n, k]
+        sight.widths[0, 0], sight.reaches[0] = probes.widths[n], probes.reaches[n]
+        first, pair, last = end, pairs.starts[probes.lists[n]], pairs.starts[probes.lists[n] + 1]
+        while pair < last:
+            body, count = pairs.bodies[pairs.partners[pair]], 0
+            while pair < last and pairs.bodies[pairs.partners[pair]] == body:
+                chosen[count], count, pair = pair, count + 1, pair + 1
+            end, gap = _touch(out, end, shape, surface, pairs, sight, 0, 0, chosen[:count], bounds)
+            gaps[n] = min(gaps[n], gap)
+        for k in range(first, min(end, len(out.names))):
+            out.names[k, FACET] = n
+    return end
+
+
+def detect_probes(
+    shape: Shape, surface: Surface, pairs: Pairs, probes: Probes, only_gaps: bool = False
+) -> tuple[Contacts, np.ndarray]:
+    """Like :func:`detect`, for points that lie on no facet. The column FACET holds the number of the point."""
+    most = int(np.diff(pairs.starts).max(initial=0))
+    room = 0 if only_gaps else len(probes.points) + most
+    surface = surface._replace(points=np.empty((1, 1, 3)))
+    sight = Sight(np.empty((1, 1)), np.empty(1), np.full((1, 1), np.inf))
+    while True:
+        out, gaps, work = Contacts.blank(room), np.full(len(probes.points), np.inf), np.empty(most)
+        end = _detect_probes(shape, surface, pairs, sight, probes, out, gaps, np.empty(most, dtype=np.int64), work)
+        if only_gaps or end <= room:
+            return out.chosen(slice(end)), gaps
         room = 2 * end

@@ -5,9 +5,13 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import CellType
 
+from cn_dolfinx.obstacles.field import BoundaryField
+from cn_dolfinx.obstacles.shapes import Obstacle
 from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.links import Links
 from cn_dolfinx.terms.surface.shape import monomials
-from cn_dolfinx.terms.surface.state import State
+
+Loads = list[tuple[Links, np.ndarray]]  # forces on the own sides of links
 
 _BEARING = 0.5  # the cosine up to which a facet at a vertex faces the force there, and so bears it
 
@@ -19,7 +23,8 @@ class Fields:
     takes the spill back, so that its integral is the force over each face as well as over the whole boundary.
     """
 
-    def __init__(self, boundary: Boundary) -> None:
+    def __init__(self, boundary: Boundary, obstacles: tuple[Obstacle, ...]) -> None:
+        self._obstacles = obstacles
         self._boundary, mesh, shape = boundary, boundary.y.mesh, boundary.shape
         degree = 3 if mesh.topology.cell_type == CellType.tetrahedron else 2
         self._scalars = fem.functionspace(mesh, ("Lagrange", degree))
@@ -36,11 +41,15 @@ class Fields:
         self._bubble = element.tabulate(0, gauss)[0, :, self._closures[0, self._is_inner[0]][0], 0]
         self._gauss_hats = monomials(shape.exponents, shape.points[: len(shape.weights)]) @ shape.to_hats
 
-    def _shares(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The forces at the facets' corners, the deformed area of each corner, and whether it bears."""
+    def _corner_forces(self, loads: Loads) -> np.ndarray:
         boundary = self._boundary
         tables = np.tile(boundary.shape.to_hats, (len(boundary.tables), 1, 1))
-        forces, areas = state.facet_forces(tables)[:, :, : boundary.dim], boundary.area_vectors(state.placement.facets)
+        return np.add.reduce([links.facet_forces(forces, tables) for links, forces in loads])[:, :, : boundary.dim]
+
+    def _shares(self, normal: Loads) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The forces at the facets' corners, the deformed area of each Gauss point, and whether each corner bears."""
+        boundary, forces, facets = self._boundary, self._corner_forces(normal), self._boundary.deformed()
+        areas = boundary.area_vectors(facets) * boundary.girths(facets)[:, :, None]
         totals, normals = self._vertex_sums(forces), (self._gauss_hats.T @ areas)[:, :, : boundary.dim]
         lengths = np.linalg.norm(totals, axis=2) * np.linalg.norm(normals, axis=2)
         bears = (abs(np.vecdot(totals, normals)) >= _BEARING * lengths).astype(float)
@@ -53,7 +62,11 @@ class Fields:
     def _function(
         self, V: fem.FunctionSpace, at_corners: np.ndarray, inner: np.ndarray | float, name: str
     ) -> fem.Function:
-        boundary, function, counts = self._boundary, fem.Function(V, name=name), la.vector(V.dofmap.index_map)
+        boundary, function, counts = (
+            self._boundary,
+            BoundaryField(V, name, self._obstacles),
+            la.vector(V.dofmap.index_map),
+        )
         values = self._hats[boundary.sides] @ at_corners + self._is_inner[boundary.sides, :, None] * inner
         nodes, sums = V.dofmap.list[boundary.cells[:, None], self._closures[boundary.sides]], function.x.array
         np.add.at(sums.reshape(len(counts.array), V.dofmap.bs), nodes, values)
@@ -64,17 +77,24 @@ class Fields:
         sums /= np.maximum(counts.array, 1).repeat(V.dofmap.bs)
         return function
 
-    def pressure(self, state: State) -> fem.Function:
+    def pressure(self, normal: Loads) -> fem.Function:
         """Collective."""
-        forces, areas, bears = self._shares(state)
+        forces, areas, bears = self._shares(normal)
         sizes = np.linalg.norm(forces, axis=2, keepdims=True)
         values = self._vertex_sums(sizes) / self._boundary.vertex_sums(areas @ self._gauss_hats * bears)[:, :, None]
         return self._function(self._scalars, values, 0.0, "contact pressure")
 
-    def traction(self, state: State) -> fem.Function:
+    def traction(self, normal: Loads, tangential: Loads) -> fem.Function:
         """Collective."""
-        forces, areas, bears = self._shares(state)
+        (_, areas, bears), forces = self._shares(normal), self._corner_forces(normal + tangential)
         shares = areas @ self._gauss_hats
         values = self._vertex_sums(forces) / self._boundary.vertex_sums(shares * bears)[:, :, None]
         spill = ((shares * (1 - bears))[:, None] @ values) / (areas @ self._bubble)[:, None, None]
         return self._function(self._vectors, values, -spill, "contact traction")
+
+    def slip(self, slips: np.ndarray) -> fem.Function:
+        """From the values at the Gauss points. A facet that has never slipped has no say at a vertex. Collective."""
+        boundary = self._boundary
+        weights = boundary.weights * slips.any(axis=1, keepdims=True)
+        sums, areas = (boundary.vertex_sums(each @ self._gauss_hats) for each in (weights * slips, weights))
+        return self._function(self._scalars, (sums / np.where(areas > 0, areas, 1))[:, :, None], 0.0, "slip")

@@ -11,7 +11,7 @@ import numpy as np
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import COUNT, FACET, POINT
+from cn_dolfinx.terms.surface.detection import COUNT, FACET, POINT, RIGID
 from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.state import State
@@ -46,7 +46,8 @@ class Setting:
         natural: The stiffness that the material and the cells suggest, and ``stiffening`` the factor on it.
         widths: The gap at which the pressure begins; None before the first solve.
         margins: A factor on the width that the pressure asks for, and ``least`` a bound on the result.
-        hinges: 1 at the corners ``(facets, corners)`` that are the tip of a wedge, towards which the layer tapers.
+        hinges: 1 at the corners ``(facets, corners)`` where the gap cannot open, towards which the layer tapers: the
+            tip of a wedge, or a contact that Dirichlet conditions pin.
         sags: How far the guards stand back while the layer is too narrow for its load. At flush sides, a guard that has
             sunk in with the Gauss points would be pushed out sideways.
     """
@@ -91,9 +92,9 @@ class Layer:
         """The stiffness for facets with these shear moduli, from the softer and coarser of the sides."""
         return -placement.greatest(-_STIFFNESS * moduli / self._boundary.sizes, 2)
 
-    def hinges(self, placement: Placement) -> np.ndarray:
+    def hinges(self, placement: Placement, pinned: np.ndarray | float = 0.0) -> np.ndarray:
         """See :class:`Setting`."""
-        return (self._boundary.vertex_sums(placement.wedge_corners()) > 0).astype(float)
+        return (self._boundary.vertex_sums(placement.wedge_corners() + pinned) > 0).astype(float)
 
     def first(self, placement: Placement, moduli: np.ndarray) -> Setting:
         """For a load that is not known."""
@@ -137,7 +138,8 @@ class Layer:
         narrow[facets[_WIDTHS * state.squeezes[pressed] > _TOO_NARROW * self._bare_widths(setting)[at]]] = True
         squeezes = state.squeezes[pressed] / np.where(points < self._gauss, 1.0, _GUARD_SHARE)
         stiffness = 1 / boundary.smoothed(1 / (setting.natural * setting.stiffening))
-        means = 2 * np.bincount(contacts.names[:, FACET], state.forces, len(boundary)) / boundary.areas
+        borne = state.forces * np.where(contacts.names[:, RIGID] == 0, 2, 1)
+        means = np.bincount(contacts.names[:, FACET], borne, len(boundary)) / boundary.areas
         peaks = means.copy()
         np.maximum.at(peaks, facets, squeezes * stiffness[at] / self._tapers(setting)[at])
         return peaks, means, narrow
@@ -180,13 +182,15 @@ class Layer:
         """How far each facet has sunk into another part. One point counts less, as a wild step may put it there."""
         return np.maximum(-np.median(state.gaps[:, : self._gauss], axis=1), -state.gaps.min(axis=1) * _SINGLE_POINT)
 
-    def followed(self, setting: Setting, state: State, moduli: np.ndarray, last_depths: np.ndarray) -> Setting:
+    def followed(
+        self, setting: Setting, state: State, moduli: np.ndarray, last_depths: np.ndarray, pinned: np.ndarray
+    ) -> Setting:
         """The setting for any iterate: with new wedges, softer partners, and points that sink; else the given one."""
         boundary, placement = self._boundary, state.placement
         if not state.count:
             return setting
         active = np.isin(np.arange(len(boundary)), state.contacts.names[:, FACET])
-        natural, hinges = self.natural(placement, moduli), np.maximum(self.hinges(placement), setting.hinges)
+        natural, hinges = self.natural(placement, moduli), np.maximum(self.hinges(placement, pinned), setting.hinges)
         depths = self.depths(state)
         sinking = (depths > np.maximum(_SINKING * boundary.sizes, _DEEPER * last_depths)) & (
             last_depths > _SINKING / 2 * boundary.sizes

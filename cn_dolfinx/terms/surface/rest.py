@@ -13,6 +13,7 @@ from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, POINT, Sight, detect
 from cn_dolfinx.terms.surface.neighbours import STRANGER
 from cn_dolfinx.terms.surface.placement import Placement
+from cn_dolfinx.terms.surface.rigid import Rigid
 
 _REACH = 0.75  # of a cell; deeper than any step may go, and than a shrink fit
 _SPARE = 1.5  # times the depth of an overlap at rest
@@ -32,8 +33,8 @@ class Rest:
         offsets: Where surfaces touch or overlap, the part of each gap that is the error of curved facets.
     """
 
-    def __init__(self, boundary: Boundary) -> None:
-        self._boundary = boundary
+    def __init__(self, boundary: Boundary, rigid: Rigid) -> None:
+        self._boundary, self._solids = boundary, rigid.solids_at(rigid.first)
         sizes, shape = boundary.sizes, boundary.shape
         near = Placement(boundary, _REACH * sizes, boundary.rest).neighbours
         # A fine surface may start half a coarse cell deep in another body.
@@ -70,9 +71,13 @@ class Rest:
         self.offsets[rows[is_ripple], : gauss.shape[1]] = ripples[is_ripple]
         self.offsets[a[touching], p[touching]] = contacts.numbers[touching, GAP]
 
+        to_obstacles = rigid.gaps(boundary.rest, rigid.first, self.reaches).min(axis=0, initial=np.inf)
+        touching = abs(to_obstacles) < misfits[: len(sizes), None]
+        self.gaps, self.offsets[touching] = np.minimum(self.gaps, to_obstacles), to_obstacles[touching]
+
     @cached_property
     def touching(self) -> np.ndarray:
-        """Whether each facet touches or overlaps another, by the check's own account."""
+        """Whether the check finds each facet to touch or overlap another, or an obstacle in its first pose."""
         y = self._boundary.y
         undeformed = Deformation(ufl.SpatialCoordinate(y.mesh) + fem.Function(y.space))
-        return np.isin(self._boundary.keys, examine(undeformed).facets)
+        return np.isin(self._boundary.keys, examine(undeformed, self._solids).facets)

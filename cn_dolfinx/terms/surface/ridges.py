@@ -117,9 +117,9 @@ def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray
 
 def follow(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple[float, ...]) -> Contacts:
     """The crossings, among rows of (facet, its edge, other facet, its edge), that are as allowed."""
-    out = Contacts(np.empty((len(names), d.NAMES), dtype=np.int64), np.empty((len(names), d.NUMBERS)))
+    out = Contacts.blank(len(names))
     end = _follow(shape, surface.facets, pairs, np.ascontiguousarray(names), allowed, out) if len(names) else 0
-    return Contacts(out.names[:end], out.numbers[:end])
+    return out.chosen(slice(end))
 
 
 def find(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray) -> Contacts:
@@ -130,4 +130,4 @@ def find(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray) -> Co
     found = follow(shape, surface, pairs, names, NEW)
     facets, gaps = found.names[:, d.FACET], found.numbers[:, d.GAP]
     close = (gaps < widths[facets]) & (gaps > -_DEEPEST * pairs.sizes[facets])
-    return Contacts(found.names[close], found.numbers[close])
+    return found.chosen(close)

@@ -7,8 +7,10 @@ from cn_dolfinx.spaces.deformation import NOT_FINITE
 from cn_dolfinx.terms.surface import ridges
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, OWN_EDGE, PLACE, POINT, Contacts, Sight, detect
+from cn_dolfinx.terms.surface.pins import Pins
 from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
+from cn_dolfinx.terms.surface.rigid import Rigid
 from cn_dolfinx.terms.surface.state import State
 
 _AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
@@ -20,10 +22,13 @@ class Tracker:
 
     Attributes:
         holds_ridges: Whether the crossings of edges that count change only by :meth:`renew_ridges`.
+        springs: The layer's, at the points.
+        pinned: The corners ``(facets, corners)`` whose contact in the last state is left out, as it cannot move.
     """
 
-    def __init__(self, boundary: Boundary, rest: Rest) -> None:
-        self._boundary, self._rest = boundary, rest
+    def __init__(self, boundary: Boundary, rest: Rest, rigid: Rigid) -> None:
+        self._boundary, self._rest, self._rigid = boundary, rest, rigid
+        self._pins, self.pinned = Pins(boundary, None), np.zeros(boundary.vertices.shape)
         self._placement: Placement | None = None
         self._found: tuple[Contacts, np.ndarray] | None = None
         self._state: State | None = None
@@ -32,7 +37,16 @@ class Tracker:
 
     def set_layer(self, widths: np.ndarray, springs: np.ndarray) -> None:
         """Take the values at the points."""
-        self._widths, self._springs, self._found, self._state = widths, springs, None, None
+        self._widths, self.springs, self._found, self._state = widths, springs, None, None
+
+    def set_fixed(self, fixed: np.ndarray | None) -> None:
+        """Take the owned dofs that Dirichlet conditions fix."""
+        self._pins = Pins(self._boundary, fixed)
+        self.forget()
+
+    def forget(self) -> None:
+        """Find the contacts again, as the obstacles have moved."""
+        self._found = self._state = None
 
     def carry_over(self, old: State) -> None:
         """Until y moves, keep the Gauss points' contacts of a state under the last layer, whatever their gaps.
@@ -45,8 +59,8 @@ class Tracker:
             self._widths[names[:, FACET], names[:, POINT]],
         )
         kept = is_gauss | ~np.isin(names[:, FACET], names[is_gauss, FACET]) | (numbers[:, GAP] > widths)
-        contacts = Contacts(names[kept], numbers[kept])
-        self._state = State(self._boundary, old.placement, contacts, old.gaps, self._widths, self._springs, sticky=True)
+        contacts = old.contacts.chosen(kept)
+        self._state = State(self._boundary, old.placement, contacts, old.gaps, self._widths, self.springs, sticky=True)
 
     def placement(self) -> Placement:
         """At the present y."""
@@ -65,11 +79,14 @@ class Tracker:
             return self._state
         if self._found is None:
             sight = Sight(self._widths + boundary.round_off[:, None], self._rest.reaches, self._rest.trust)
-            self._found = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
+            contacts, gaps = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
+            contacts = contacts.joined(self._rigid.contacts(placement, sight, gaps))
+            contacts, self.pinned = self._pins.without_pinned(placement.neighbours, contacts)
+            self._found = contacts, gaps
             if boundary.dim == 3 and not self.holds_ridges:
                 self._choose_ridges(placement, self._found[1])
         contacts = self._found[0].joined(self._crossings(placement, ridges.FOLLOWED))
-        self._state = State(boundary, placement, contacts, self._found[1], self._widths, self._springs)
+        self._state = State(boundary, placement, contacts, self._found[1], self._widths, self.springs)
         return self._state
 
     def renew_ridges(self, from_scratch: bool = False) -> None:

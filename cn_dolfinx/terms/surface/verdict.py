@@ -13,10 +13,6 @@ _LEFTOVER = 0.005  # of a cell: the overlap that may remain where surfaces touch
 _SHALLOW = 0.1  # of a cell; a deeper overlap is not one that has slipped between the points
 
 
-def _written(point: np.ndarray) -> str:
-    return f"({', '.join(f'{x:.4g}' for x in point)})"
-
-
 class Verdict:
     """Methods are collective."""
 
@@ -43,13 +39,6 @@ class Verdict:
         is_deep = on_any_rank(self._boundary.comm, (depths > _SHALLOW * self._boundary.sizes).any())
         return None if is_deep or findings.report.min_det <= 0 else (faulty, depths)
 
-    def _worst(self, values: np.ndarray) -> tuple[float, str]:
-        """The greatest value of any facet, and its place."""
-        boundary, worst = self._boundary, (-np.inf, "")
-        if len(values):
-            worst = values.max(), _written(boundary.rest_frames[values.argmax(), : boundary.dim])
-        return max(boundary.comm.allgather(worst))
-
     def explanation(self, gap: float) -> str:
         """Why the last findings that :meth:`shallow_faults` has seen cannot be mended."""
         report, (faulty, depths) = self._findings.report, self._faults(self._findings)
@@ -58,8 +47,10 @@ class Verdict:
                 f"The result is {report}. Contact cannot prevent that: the energy must resist compression there. "
                 "Raise its quadrature degree, spread a point load, or refine the mesh."
             )
-        depth, place = self._worst(np.where(faulty, depths / self._boundary.sizes, -1))
+        depth, place = self._boundary.greatest_with_place(np.where(faulty, depths / self._boundary.sizes, -1))
         start = f"The result is {report}. Near x = {place}, the surfaces overlap by {depth:.2%} of a cell"
+        if depth > _SHALLOW and report.obstacle is not None:
+            return f"{start}, which is too deep to undo. The obstacle must start outside of the body, and move to it."
         if depth > _SHALLOW:
             return (
                 f"{start}, which is too deep to undo. Check that the Dirichlet data force no overlap, and that "
@@ -76,4 +67,5 @@ class Verdict:
             return ""
         squeezes = np.zeros(len(self._boundary))
         np.maximum.at(squeezes, state.contacts.names[:, FACET], state.squeezes)
-        return f"The contact presses hardest near x = {self._worst(squeezes / self._boundary.sizes)[1]}."
+        place = self._boundary.greatest_with_place(squeezes / self._boundary.sizes)[1]
+        return f"The contact presses hardest near x = {place}."

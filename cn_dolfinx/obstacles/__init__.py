@@ -1,0 +1,1 @@
+"""Rigid obstacles as plain geometry, for the contact term, the check and the pictures."""

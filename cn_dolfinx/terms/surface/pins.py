@@ -1,0 +1,45 @@
+"""Contacts whose gap Dirichlet conditions fix. No layer could open it, and the supports bear the force."""
+
+import numpy as np
+
+from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.detection import FACET, NORMAL, OTHER, OWN_S, RIGID, Contacts, S
+from cn_dolfinx.terms.surface.neighbours import Neighbours
+from cn_dolfinx.terms.surface.shape import monomials
+
+_IMMOBILE = 1e-3  # the change of a gap for unit changes of the free dofs; the first Gauss point has 50 times as much
+_AT_CORNER = 0.999  # of a corner's linear function
+
+
+class Pins:
+    """Takes the owned fixed dofs, or None if they are not known. Methods are collective."""
+
+    def __init__(self, boundary: Boundary, fixed: np.ndarray | None) -> None:
+        self._boundary, self._free = boundary, None
+        if fixed is not None:
+            free = np.ones(boundary.y.space.dofmap.index_map.size_local * boundary.dim)
+            free[fixed] = 0
+            self._free = boundary.local_values(free).reshape(-1, boundary.dim)[boundary.nodes]
+        self._known: tuple[Neighbours, np.ndarray] | None = None
+
+    def without_pinned(self, near: Neighbours, contacts: Contacts) -> tuple[Contacts, np.ndarray]:
+        """The contacts that can move, and the corners ``(facets, corners)`` of those that cannot."""
+        boundary, shape, corners = self._boundary, self._boundary.shape, np.zeros(self._boundary.vertices.shape)
+        if self._free is None:
+            return contacts, corners
+        if self._known is None or self._known[0] is not near:
+            self._known = near, near.extended(self._free)
+        free, (names, numbers) = self._known[1], contacts
+        is_held = ~free.all(axis=(1, 2))
+        rows = np.flatnonzero(is_held[names[:, FACET]] & is_held[names[:, OTHER]])
+        if not len(rows):
+            return contacts, corners
+        mobility, normals = np.zeros(len(rows)), abs(numbers[rows, NORMAL : NORMAL + boundary.dim])
+        for column, place, counts in ((FACET, OWN_S, names[rows, RIGID] >= 0), (OTHER, S, names[rows, RIGID] <= 0)):
+            facets, at = names[rows, column], monomials(shape.exponents, numbers[rows, place : place + 2])
+            basis = np.einsum("rm,rmn->rn", at, boundary.tables[near.sides[facets]])
+            mobility += counts * np.einsum("rn,rnk,rk->r", abs(basis), free[facets], normals)
+        pinned = rows[mobility < _IMMOBILE]
+        hats = monomials(shape.exponents, numbers[pinned, OWN_S : OWN_S + 2]) @ shape.to_hats
+        np.add.at(corners, names[pinned, FACET], hats > _AT_CORNER)
+        return contacts.chosen(np.delete(np.arange(len(names)), pinned)), corners
