@@ -56,6 +56,7 @@ def number(wanted: str, accept: Callable[[float], bool]) -> Callable[[str], floa
 
 finite = number("a number", lambda value: True)
 positive = number("a positive number, such as 0.125 or 1/8", lambda value: value > 0)
+share = number("a number between 0 and 1", lambda value: 0 < value < 1)
 not_negative = number("zero or a positive number", lambda value: value >= 0)
 
 

@@ -3,36 +3,19 @@
 import _common as common
 import numpy as np
 import ufl
+from _foam import SIDE, foam_mesh
 from _resume import Run
 from dolfinx import fem
 
 import cn_dolfinx as cn
 
 flags = common.parser(__doc__, h=0.1, resume=True, term=common.Term.SURFACE)
-flags.add_argument(
-    "--compression",
-    type=common.number("a number between 0 and 1", lambda value: 0 < value < 1),
-    default=0.55,
-    help="how far the top goes down, as a share of the height",
-)
+flags.add_argument("--compression", type=common.share, default=0.55, help="the top's way down, over the height")
 flags.add_argument("--steps", type=common.count, default=11, help="load steps, and frames of the animation")
 args = common.parse(flags)
-SIDE = 3
 COLOUR_RANGE = (0, 0.25)  # the pressure at the tip of a fold is several times higher, and would leave the rest pale
 
-
-def foam(gmsh) -> None:
-    """A square less nine ellipses. They are a little out of line, which decides how the walls buckle."""
-    gmsh.option.setNumber("Mesh.MeshSizeMax", args.h)
-    for source in ("ExtendFromBoundary", "FromPoints"):
-        gmsh.option.setNumber(f"Mesh.MeshSize{source}", 0)
-    shapes = gmsh.model.occ
-    centres = [(i + 0.5, j + 0.5 + 0.01 * (-1) ** (i + j)) for i in range(SIDE) for j in range(SIDE)]
-    square = (2, shapes.addRectangle(0, 0, 0, SIDE, SIDE))
-    shapes.cut([square], [(2, shapes.addDisk(*centre, 0, 0.42, 0.41)) for centre in centres])
-
-
-mesh = common.gmsh_mesh(args.output / "foam.msh", foam, order=2)
+mesh = foam_mesh(args.output / "foam.msh", args.h)
 
 # The bottom and the top are clamped, and the top goes down.
 V = fem.functionspace(mesh, ("Lagrange", 2, (2,)))

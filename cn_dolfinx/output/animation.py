@@ -6,6 +6,7 @@ import pickle
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from types import TracebackType
 from typing import IO, Any, Self
@@ -14,7 +15,10 @@ import numpy as np
 from dolfinx import fem
 
 from cn_dolfinx.core.parallel import collective, warn
+from cn_dolfinx.obstacles.shapes import obstacle_list
+from cn_dolfinx.obstacles.solids import Solid
 from cn_dolfinx.output.files import atomic_path, require_writable
+from cn_dolfinx.output.obstacles import pieces, present_solids, surroundings
 from cn_dolfinx.output.pictures import checked_limits
 from cn_dolfinx.output.rendering import REMEDY, can_render
 from cn_dolfinx.output.series import TimeSeries
@@ -52,6 +56,7 @@ class Animation:
         cut: As in :func:`plot`. The plane stays where it is in the first frame.
         view: As in :func:`plot`.
         fps: Frames a second.
+        obstacles: As in :func:`plot`.
     """
 
     def __init__(
@@ -63,6 +68,7 @@ class Animation:
         cut: Any = None,
         view: Any = None,
         fps: float = 10,
+        obstacles: Any = None,
     ) -> None:
         self._y = Deformation(y)
         comm = self._y.comm
@@ -74,12 +80,15 @@ class Animation:
                 raise ValueError(f"A GIF plays from 0.01 to 50 frames a second, but fps = {fps!r}.")
             self._clim: tuple[float, float] | None = checked_limits(clim)
             self._view: View = choose_view(self._y.dim, cut, view)
+            self._obstacles = None if obstacles is None else obstacle_list(obstacles, self._y.dim)
             if comm.rank == 0:
                 require_writable(self._path)
         self._fps: float = float(fps)
         self._count: int = 0
         self._closed: bool = False
         self._bounds: np.ndarray = np.array([[math.inf] * 3, [-math.inf] * 3])
+        self._box: np.ndarray = self._bounds.copy()
+        self._solids: list[list[Solid]] = []
         self._range: tuple[float, float] = (math.inf, -math.inf)
         self._labelled: bool = False
         self._titled: bool = False
@@ -90,7 +99,7 @@ class Animation:
         self._series: TimeSeries | None = None
         if not comm.bcast(comm.rank == 0 and can_render()):
             substitute = self._path.with_name(f"{self._path.stem}_frames.pvd")
-            self._series = TimeSeries(y, substitute)
+            self._series = TimeSeries(y, substitute, obstacles=self._obstacles)
             with collective(comm):
                 if comm.rank == 0:
                     warn(f"Cannot draw {path}, so its data goes to {substitute}, which ParaView opens. {REMEDY}")
@@ -106,8 +115,10 @@ class Animation:
         else:
             surface, self._view = gather_surface(self._y, fields, self._view, must_cut=self._count == 0)
             with collective(self._y.comm):
+                solids = present_solids(self._obstacles, fields, self._y.dim)
                 if surface is not None:
                     self._keep(surface, None if title is None else str(title))
+                    self._solids.append(solids)
         self._count += 1
 
     def _keep(self, surface: Any, title: str | None) -> None:
@@ -118,6 +129,7 @@ class Animation:
         self._spool.flush()
         (lower, upper), (low, high) = surface.bounds(self._view), surface.value_range()
         self._bounds = np.array([np.minimum(self._bounds[0], lower), np.maximum(self._bounds[1], upper)])
+        self._box = np.array([np.minimum(self._box[0], surface.box()[0]), np.maximum(self._box[1], surface.box()[1])])
         self._range = min(self._range[0], low), max(self._range[1], high)
         self._labelled |= surface.label is not None
         self._titled |= bool(title)
@@ -128,19 +140,23 @@ class Animation:
     def _render(self, spool: IO[bytes]) -> None:
         from cn_dolfinx.output.scene import Scene  # loads VTK, which is slow
 
-        scene = Scene(self._view, self._bounds, self._clim or self._range, self._labelled, self._titled, True)
+        def rigid(solids: list[Solid]) -> list[Any]:
+            return self._view.kept(pieces(solids, surroundings(self._box), self._y.dim))
 
-        def frame(start: int) -> np.ndarray:
+        bounds = reduce(self._view.widened, map(rigid, self._solids), self._bounds)
+        scene = Scene(self._view, bounds, self._clim or self._range, self._labelled, self._titled, True)
+
+        def frame(start: int, solids: list[Solid]) -> np.ndarray:
             spool.seek(start)
             surface, title = pickle.load(spool)
             # Before the first contact a pressure is zero, and only the other frames tell that it is one.
             if surface.support is Support.NOWHERE and surface.label in self._boundary_labels:
                 surface = replace(surface, support=Support.BOUNDARY)
-            scene.draw(surface, title)
+            scene.draw(surface, title, rigid(solids))
             return scene.pixels()
 
         try:
-            _write_gif(map(frame, self._starts), self._path, self._fps)
+            _write_gif(map(frame, self._starts, self._solids), self._path, self._fps)
         finally:
             scene.plotter.close()
 

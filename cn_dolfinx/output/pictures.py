@@ -10,8 +10,9 @@ from dolfinx import fem
 from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.output.files import require_writable
 from cn_dolfinx.output.grid import gather_patches
+from cn_dolfinx.output.obstacles import pieces, present_solids, surroundings
 from cn_dolfinx.output.rendering import REMEDY, can_render
-from cn_dolfinx.output.series import save_grid
+from cn_dolfinx.output.steps import save_grid
 from cn_dolfinx.output.surface import checked_fields, gather_surface
 from cn_dolfinx.output.view import choose_view
 from cn_dolfinx.spaces.deformation import Deformation
@@ -44,6 +45,7 @@ def plot(
     clim: tuple[float, float] | None = None,
     cut: Any = None,
     view: Any = None,
+    obstacles: Any = None,
 ) -> "pyvista.Plotter | None":
     """Draw the deformed body from all ranks in one picture. No display is needed.
 
@@ -65,6 +67,7 @@ def plot(
             body along that axis, or ``(point, normal)``.
         view: In 3D, "x", "y" or "z" for an oblique view along that axis, or a vector towards the camera.
             By default the camera faces the cut, or is "y". The z axis points up, or y in a view mainly along z.
+        obstacles: Those to draw near the body; by default those of the contact that ``field`` comes from.
 
     Returns:
         Without ``path``, the PyVista plotter on rank 0. Otherwise None.
@@ -77,6 +80,7 @@ def plot(
         if path is not None and Path(path).suffix.lower() not in _SUFFIXES:
             raise ValueError(f"The suffix of {path} names no known picture format. Use one of {', '.join(_SUFFIXES)}.")
         clim, seen = checked_limits(clim), choose_view(deformation.dim, cut, view)
+        solids = present_solids(obstacles, [field], deformation.dim)
         if path is not None and comm.rank == 0:
             require_writable(path)
     fields = checked_fields(deformation, field)
@@ -86,7 +90,7 @@ def plot(
         body, substitute = gather_patches(deformation, fields), Path(path).with_suffix(".vtu")
         with collective(comm):
             if body is not None:
-                save_grid(body, substitute)
+                save_grid(body.grid(), substitute)
                 warn(f"Cannot draw {path}, so its data is in {substitute}, which ParaView opens. {REMEDY}")
         return None
 
@@ -97,8 +101,10 @@ def plot(
             from cn_dolfinx.output.scene import Scene  # loads VTK, which is slow
 
             limits = clim or surface.value_range()
-            scene = Scene(seen, surface.bounds(seen), limits, bool(fields), bool(title), off_screen=path is not None)
-            scene.draw(surface, title)
+            rigid = seen.kept(pieces(solids, surroundings(surface.box()), deformation.dim))
+            bounds = seen.widened(surface.bounds(seen), rigid)
+            scene = Scene(seen, bounds, limits, bool(fields), bool(title), off_screen=path is not None)
+            scene.draw(surface, title, rigid)
             if path is None:
                 plotter = scene.plotter
             else:

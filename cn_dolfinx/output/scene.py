@@ -18,7 +18,7 @@ from cn_dolfinx.output.view import View
 
 _LARGEST_BODY = np.array([1600, 1400])
 _MARGIN = 30
-_PLAIN = "#9dbfdd"
+_PLAIN, _RIGID = "#9dbfdd", "#c4c4c4"
 _LIGHT = (-0.1, 0.6, 1.0)  # from above, so that the three visible sides of a box differ
 _BAND_WIDTH = 20  # several outlines wide, so that the colour still shows in a GIF of half the size
 _CUT_BAND_WIDTH = 7  # to each side; on a cut the band lies over the zone of contact, of which it must hide little
@@ -145,8 +145,18 @@ class Scene:
                 # In front of the whole body, which would tint the colours.
                 self._add_unlit(name, faces, self._depth + _PAIRED_FACES * (1 + self._rank(faces)), **self._colours())
 
-    def draw(self, surface: Surface, title: str | None) -> None:
-        """Show a surface in place of the last one."""
+    def _add_obstacle(self, name: str, piece: pyvista.PolyData, is_plane: bool) -> None:
+        if is_plane:
+            if len(piece.faces):
+                self._add_unlit(name, pyvista.PolyData(piece.points, piece.faces), -1, color=_RIGID)
+            edges = piece
+        else:
+            edges = piece.extract_feature_edges(50, manifold_edges=False, non_manifold_edges=False)
+            self._add(name, piece, 0, color=_RIGID, ambient=0.5, diffuse=0.4, opacity=_GLASS)
+        self._add_lines(f"{name} edges", edges.points[edges.lines.reshape(-1, 3)[:, 1:]], 3, line_width=2)
+
+    def draw(self, surface: Surface, title: str | None, obstacles: list[pyvista.PolyData]) -> None:
+        """Show a surface, and the pieces of obstacles, in place of the last ones."""
         plotter, width = self.plotter, self.plotter.window_size[0]
         for actor in list(plotter.actors.values()):
             plotter.remove_actor(actor, reset_camera=False, render=False)
@@ -156,6 +166,8 @@ class Scene:
         self._add_body(surface, surface.label is not None and not on_boundary, on_boundary and surface.skin is not None)
         if on_boundary:
             self._add_boundary_field(surface)
+        for number, piece in enumerate(obstacles):
+            self._add_obstacle(f"obstacle {number}", piece, surface.skin is None)
         if title:
             _add_strip(plotter, captions.title_strip(width, title), at_top=True)
         plotter.renderer.ResetCameraClippingRange()

@@ -51,6 +51,10 @@ class Surface:
         seen = np.concatenate([np.empty((0, 3)), *(faces.points for faces in self._faces())]) @ view.axes.T
         return np.array([seen.min(axis=0, initial=np.inf), seen.max(axis=0, initial=-np.inf)])
 
+    def box(self) -> np.ndarray:
+        """Likewise along the axes of space."""
+        return self.bounds(View(np.eye(3)))
+
     def value_range(self) -> tuple[float, float]:
         """The least and greatest value of the field; (inf, -inf) if there is none."""
         values = np.concatenate([[], *(faces["value"] for faces in self._faces() if self.label is not None)])

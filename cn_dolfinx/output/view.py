@@ -24,6 +24,17 @@ class View:
     normal: np.ndarray | None = None
     point: np.ndarray | None = None
 
+    def kept(self, pieces: list[Any]) -> list[Any]:
+        """PyVista's surfaces, without what the cut removes."""
+        if self.normal is not None:
+            pieces = [each.clip(self.normal, origin=self.point) for each in pieces]
+        return [each for each in pieces if each.n_cells]
+
+    def widened(self, bounds: np.ndarray, pieces: list[Any]) -> np.ndarray:
+        """Least and greatest coordinates ``(2, 3)`` along the axes, which hold some surfaces too."""
+        seen = np.concatenate([bounds, *(each.points @ self.axes.T for each in pieces)])
+        return np.array([seen.min(axis=0), seen.max(axis=0)])
+
 
 def _vector(value: Any) -> np.ndarray:
     vector = np.array(value, dtype=float)

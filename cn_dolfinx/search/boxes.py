@@ -21,7 +21,7 @@ class Boxes:
         balls, nodes = np.arange(len(centres)), np.zeros(len(centres), dtype=np.int64)
         for depth, boxes in enumerate(self._levels):
             if depth:
-                balls, nodes = balls.repeat(2), (2 * nodes[:, None] + [0, 1]).ravel()
+                balls, nodes = balls.repeat(2), (2 * nodes[:, None] + np.arange(2)).ravel()
             outside = np.maximum(boxes[nodes, 0] - centres[balls], boxes[nodes, 1] + centres[balls]).clip(min=0)
             meet = np.vecdot(outside, outside) < radii[balls] ** 2
             balls, nodes = balls[meet], nodes[meet]

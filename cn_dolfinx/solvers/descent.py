@@ -47,6 +47,7 @@ class Descent:
     Attributes:
         has_petsc_steps: Whether the steps are PETSc's own, and not those of :meth:`direction`.
         enough: A decrement at which to stop early.
+        most_steps: After which to stop.
         is_outdated: Whether a term has changed, so that a new run must follow.
         is_over: Whether our own test has ended the run.
         second_order: Whether the method uses the Hessian.
@@ -63,7 +64,7 @@ class Descent:
         self._watch, self._steps_before = watch, steps_before
         self.objective, self.system = objective, system
         self.has_petsc_steps = self.second_order = True
-        self.iterations = 0
+        self.iterations, self.most_steps = 0, np.inf
         energy = objective.energy()
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
         self._start = self._base.dofs
@@ -209,6 +210,7 @@ class Descent:
             self.decrement = self._measure() if self.iterations else self.decrement
             self._next_check = norm * min(0.5, _CHECK_AHEAD * goal / max(self.decrement, 1e-300))
         self.is_over = self.is_outdated or self.decrement <= goal or self._stalls > _STALLS[self.second_order]
+        self.is_over |= self.iterations >= self.most_steps
         return self.is_over
 
     def finish(self) -> None:

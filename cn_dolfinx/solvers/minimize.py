@@ -11,6 +11,7 @@ from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.convergence import Outcome, Stop, failure, has_converged
 from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
+from cn_dolfinx.solvers.lagging import Lagging
 from cn_dolfinx.solvers.lifting import lift_step
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
@@ -19,15 +20,14 @@ from cn_dolfinx.solvers.watch import TooSoft, Watch
 
 _LIFT_STEPS = 400  # each may move the boundary by about a cell
 _RUNS = 30  # restarts after stalls and saddles
-_INTERRUPTIONS = 300  # of one run, by terms that change
+_INTERRUPTIONS = 300  # of one run, by terms that change, as friction does with each step
 _ADAPTATIONS = 25  # as a rule a term needs one or two
 _NEAR = 1e-2  # the relative error at which the parts are where they will be
 _BALANCED = 0.03  # the relative error of the contact forces at which the terms may adapt to them
 _SLIDES = 4  # neighbouring minima to try
 _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
-_FORESIGHT, _FORESEEN = 6, 0.02  # solves for the lagged values of a step, and the change of the step that ends them
-_AITKEN = 0.1, 2.0  # the bounds on the relaxation of those solves
+_ROUND = 0.1  # of the decrement, to which a round with held friction goes
 _NO_STEP, _MOST_STUCK = 1e-6, 2  # a fraction that gains nothing, and how many such steps in a row are borne
 _SHORT_STEP, _RELAXED = 0.2, 0.1  # after a shorter fraction the body relaxes, until its decrement has fallen by this
 
@@ -49,42 +49,36 @@ class Minimizer:
         self, reduction: float = 0.0, error: float = 0.0, from_zero: bool = False, balance: bool = False
     ) -> tuple[Descent, Outcome]:
         """Descend until the decrement has fallen by a factor, or to a relative error, or to its tolerance."""
-        reduced = None
+        reduced, lagging = None, Lagging(self._objective, self._system)
         for _ in range(_INTERRUPTIONS):
             self._objective.require_finite()
             self._system.update()
-            self._anticipate()
+            if lagging.terms:
+                lagging.foresee()
             descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
             reduced = reduction * descent.decrement if reduced is None else reduced
-            descent.enough = max(reduced, error / self._system.relative(1.0))
+            enough = max(reduced, error / self._system.relative(1.0))
             if balance:
                 # Contact may hold a tiny share of the energy, and its forces must be right all the same.
                 of_terms = _BALANCED * np.sqrt(2 * self._objective.penalty_energy()) or np.inf
-                descent.enough = min(descent.enough, of_terms, descent.decrement / 2)
+                enough = min(enough, of_terms, descent.decrement / 2)
+            descent.enough = max(enough, _ROUND * descent.decrement * lagging.in_rounds)
+            descent.most_steps = 1 if lagging.terms and not lagging.in_rounds else np.inf
             try:
                 outcome = self._driver(descent, self._options)
             finally:
                 self.iterations += descent.iterations
-            if not descent.is_outdated:
+            if descent.is_outdated:
+                self._system.forget()
+                continue
+            if lagging.catch_up():
+                is_over = descent.decrement <= enough and descent.first_decrement < enough / _ROUND
+            else:
+                is_cut_short = descent.iterations >= descent.most_steps or descent.decrement <= descent.enough
+                is_over = descent.decrement <= max(enough, descent.tolerance) or not is_cut_short
+            if is_over or outcome.stop is Stop.ITERATION_LIMIT:
                 return descent, outcome
-            self._system.forget()
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the contact keeps changing.")
-
-    def _anticipate(self) -> None:
-        """Let lagged terms foresee the next step, which makes it that of Newton's method on their true forces."""
-        objective, lagged = self._objective, [term for term in self._objective.terms if term.is_lagged]
-        if not lagged:
-            return
-        step, relaxation, last = -self._system.precondition(objective.gradient()), 1.0, None
-        for _ in range(_FORESIGHT):
-            for term in lagged:
-                term.anticipate(step)
-            change = -self._system.precondition(objective.gradient()) - step
-            if objective.dot(change, change) <= _FORESEEN**2 * objective.dot(step, step):
-                return
-            if last is not None and (norm := objective.dot(change - last, change - last)) > 0:
-                relaxation = np.clip(-relaxation * objective.dot(last, change - last) / norm, *_AITKEN)
-            step, last = step + relaxation * change, change
 
     def _adapt(self) -> None:
         """Go to a minimum at which the terms are content with their parameters."""
@@ -150,6 +144,7 @@ class Minimizer:
             self.iterations += 1
             self._watch.observe()
             objective.adapt_terms(is_balanced=False)
+            Lagging(objective, system).catch_up()
             left *= 1 - fraction
             log(objective.comm, f"{self.iterations:5d}  Dirichlet data {1 - left:.1%}")
             stuck = stuck + 1 if fraction < _NO_STEP else 0
@@ -169,9 +164,6 @@ class Minimizer:
         for _ in range(_RUNS):
             descent, outcome = self._run(from_zero=stalled)
             if stalled := not has_converged(descent, outcome, self.iterations):
-                continue
-            if any([term.catch_up() for term in self._objective.terms]):
-                self._system.forget()
                 continue
             if not leave_saddle(self._objective, self._system):
                 return

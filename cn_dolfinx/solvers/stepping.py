@@ -49,7 +49,7 @@ def _reach(problem: MinimizationProblem, load: fem.Constant, target: np.ndarray,
                     f"The load cannot go from {good} towards {target}, however small the step. "
                     f"u and the load are at the last good state. {error}"
                 ) from error
-            log(problem.u.function_space.mesh.comm, f"Cutting the step back, at the load {good}")
+            log(problem.u.function_space.mesh.comm, f"Cutting the step back, at the load {good}. {error}")
             continue
         if trial == 1:
             return result

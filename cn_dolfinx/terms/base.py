@@ -127,11 +127,11 @@ class Term(ABC):
 
     @property
     def is_lagged(self) -> bool:
-        """Whether the energy stands for forces that have none, at values that :meth:`update` renews."""
+        """Whether the energy stands for forces that have none, at values that :meth:`catch_up` renews."""
         return False
 
-    def anticipate(self, step: np.ndarray) -> None:
-        """Take the lagged values that belong to the end of a step of the owned dofs from here."""
+    def anticipate(self, step: np.ndarray, share: float) -> None:
+        """Go a share of the way to the lagged values that belong to the end of a step of the owned dofs."""
         return
 
     def catch_up(self) -> bool:

@@ -12,7 +12,7 @@ from cn_dolfinx.terms.surface import detection as d
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.coefficients import Coefficients
 from cn_dolfinx.terms.surface.geometry import CROSSING
-from cn_dolfinx.terms.surface.grip import Grip, Shear, across, over
+from cn_dolfinx.terms.surface.grip import Grip, Shear, across, looked_up, over
 from cn_dolfinx.terms.surface.links import Links
 from cn_dolfinx.terms.surface.rigid import Poses, Rigid
 from cn_dolfinx.terms.surface.state import State
@@ -54,14 +54,6 @@ class History:
         return self.names // (_POINTS * (_SLOTS + len(self.poses)))
 
 
-def _looked_up(names: np.ndarray, values: np.ndarray, wanted: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """The values of the wanted ones among sorted names."""
-    if not len(names):
-        return missing
-    places = np.searchsorted(names, wanted).clip(max=len(names) - 1)
-    return np.where((names[places] == wanted).reshape(-1, *[1] * (values.ndim - 1)), values[places], missing)
-
-
 class _Groups:
     """The contacts of a state, joined for each point and what it touches. Collective."""
 
@@ -100,7 +92,6 @@ class Friction:
     def __init__(self, boundary: Boundary, rigid: Rigid, coefficients: Coefficients, history: History) -> None:
         self._boundary, self._rigid, self._coefficients, self.history = boundary, rigid, coefficients, history
         self._shear: Shear | None = None
-        self._is_foreseen = False
 
     @property
     def is_acting(self) -> bool:
@@ -123,16 +114,13 @@ class Friction:
         links, names = groups.links, groups.links.contacts.names
         coefficients, against = self._coefficients.of(links.neighbours, names), names[:, d.RIGID]
         stiffness = _STICK * springs[names[:, d.FACET], names[:, d.POINT]] * np.where(against == 0, 1, 2)
-        kept = _looked_up(history.names, history.forces, groups.names, np.zeros((len(names), 3)))
+        kept = looked_up(history.names, history.forces, groups.names, np.zeros((len(names), 3)))
         turned = across(kept, links.normals)
         turned *= over(np.linalg.norm(kept, axis=1), np.linalg.norm(turned, axis=1))[:, None]
         anchors = rigid.carried(against, links.offsets(history.facets), history.poses, rigid.poses)
         shifts, bounds = -turned / stiffness[:, None] - across(anchors, links.normals), groups.sums(state.forces)
-        grip = Grip(
-            links, groups.names, shifts, stiffness, coefficients * bounds, shifts, boundary.round_off[names[:, d.FACET]]
-        )
-        # A coefficient of 0 gives no stiffness either, not even at rest.
-        grip = replace(grip, round_off=np.where(coefficients > 0, grip.round_off, -1.0))
+        round_off = np.where(coefficients > 0, boundary.round_off[names[:, d.FACET]], -1.0)
+        grip = Grip(links, groups.names, shifts, stiffness, coefficients * bounds, shifts, round_off)
         shear = Shear(grip, state.placement.facets)
         shear.grip = replace(grip, guesses=-over(shear.forces, grip.bounds[:, None]))
         return shear, groups, coefficients
@@ -147,7 +135,7 @@ class Friction:
     def reset(self, state: State, springs: np.ndarray) -> None:
         """Take Coulomb's law at a state."""
         self._shear, self._groups, self._mu = self._exact(state, springs)
-        self._linearised, self._is_foreseen = self._shear, False
+        self._linearised = self._shear
 
     def follow(self, state: State, springs: np.ndarray) -> None:
         """Like :meth:`reset`, unless that was done at this very state."""
@@ -155,38 +143,38 @@ class Friction:
             self.reset(state, springs)
 
     def _lags(self, old: Shear, new: Shear, state: State) -> bool:
-        matched = _looked_up(old.grip.names, old.forces, new.grip.names, 0 * new.forces)
+        matched = looked_up(old.grip.names, old.forces, new.grip.names, 0 * new.forces)
         lag = abs(new.forces - matched).sum() + abs(old.forces[~np.isin(old.grip.names, new.grip.names)]).sum()
         noise = abs(state.springs) * self._boundary.round_off[state.contacts.names[:, d.FACET]] * _STICK
         return self._boundary.comm.allreduce(lag - (_SETTLED * abs(state.forces) + noise).sum()) > 0
 
     def renew(self, state: State, springs: np.ndarray) -> bool:
         """Move the grip to an iterate, unless it agrees with it already, and tell whether it has changed."""
-        old, was_foreseen = self.shear(state), self._is_foreseen
+        old = self.shear(state)
         self.reset(state, springs)
         new = self.shear(state)
         if not self._lags(old, new, state):
             # Even so slight a change would spoil the last digits of a line search.
             self._shear = old
             return False
-        if was_foreseen:
-            # The forces of so stiff a layer are far off at an iterate, and the foreseen ones are not.
-            grip, last = new.grip, old.grip
-            bounds = _looked_up(last.names, last.bounds, grip.names, grip.bounds)
-            guesses = across(_looked_up(last.names, last.guesses, grip.names, 0 * grip.guesses), grip.links.normals)
-            self._linearised = self._shear = Shear(replace(grip, bounds=bounds, guesses=guesses), new.facets)
+        # The forces of so stiff a layer are far off at an iterate. The bounds change only as steps foresee them.
+        grip, last = new.grip, old.grip
+        bounds = looked_up(last.names, last.bounds, grip.names, 0 * grip.bounds)
+        guesses = across(looked_up(last.names, last.guesses, grip.names, 0 * grip.guesses), grip.links.normals)
+        self._linearised = self._shear = Shear(replace(grip, bounds=bounds, guesses=guesses), new.facets)
         return True
 
-    def anticipate(self, state: State, springs: np.ndarray, step: np.ndarray) -> None:
-        """Take the normal forces that the contacts of a state will have after a step of the own facets."""
+    def anticipate(self, state: State, springs: np.ndarray, step: np.ndarray, share: float) -> None:
+        """Go a share of the way to the normal forces that the contacts of a state have after a step of the facets."""
         if self._groups.state is not state:
             self.renew(state, springs)
         base = self._linearised
         closing = np.vecdot(state.links.offsets(step), state.links.normals)
-        bounds = self._mu * self._groups.sums(state.forces - state.springs * closing)
+        wanted = self._mu * self._groups.sums(state.forces - state.springs * closing)
+        bounds = base.grip.bounds + share * (wanted - base.grip.bounds)
         pulls = np.matvec(base.stiffness, base.grip.links.offsets(step)) - base.forces
         guesses = over(pulls, np.maximum(np.linalg.norm(pulls, axis=1), base.grip.bounds)[:, None])
-        self._shear, self._is_foreseen = Shear(replace(base.grip, bounds=bounds, guesses=guesses), base.facets), True
+        self._shear = Shear(replace(base.grip, bounds=bounds, guesses=guesses), base.facets)
 
     def commit(self, state: State, springs: np.ndarray) -> None:
         """Make a state the start of the next solve."""

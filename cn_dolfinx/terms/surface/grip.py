@@ -24,6 +24,14 @@ def over(numerators: np.ndarray, denominators: np.ndarray) -> np.ndarray:
     return np.divide(numerators, denominators, out=np.zeros(np.shape(numerators)), where=denominators != 0)
 
 
+def looked_up(names: np.ndarray, values: np.ndarray, wanted: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """The values of the wanted ones among sorted names."""
+    if not len(names):
+        return missing
+    places = np.searchsorted(names, wanted).clip(max=len(names) - 1)
+    return np.where((names[places] == wanted).reshape(-1, *[1] * (values.ndim - 1)), values[places], missing)
+
+
 @dataclass(frozen=True)
 class Grip:
     """One row for each own point and what it touches.
@@ -35,7 +43,7 @@ class Grip:
         springs: k.
         bounds: b.
         guesses: The force over -b that the last Newton step has foreseen.
-        round_off: A stretch that cannot be told from 0.
+        round_off: A stretch that cannot be told from 0; negative without friction, where even a point at rest slips.
     """
 
     links: Links

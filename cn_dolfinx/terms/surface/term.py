@@ -247,7 +247,7 @@ class SurfaceContact(Term):
         self._tracker.renew_ridges(from_scratch=True)
 
     def update(self, is_balanced: bool) -> bool:
-        """Let the layer follow the load and friction the contact, and take up the edges that have come to cross."""
+        """Let the layer follow the load, and take up the edges that have come to cross."""
         state = self._tracker.state()
         self._rigid.require_large_enough(state.placement)
         if is_balanced:
@@ -262,7 +262,9 @@ class SurfaceContact(Term):
         if is_new and is_balanced:
             self._tracker.carry_over(state)
         is_new = is_new or abs(self._tracker.state().energy - state.energy) > _SAME_ENERGY * state.energy
-        return ((is_new or not is_balanced) and self.catch_up()) or is_new
+        if is_new:
+            self.catch_up()
+        return is_new
 
     @property
     def is_lagged(self) -> bool:
@@ -273,10 +275,12 @@ class SurfaceContact(Term):
         """Move friction to the present contact, and tell whether it has lagged."""
         return self.is_lagged and self._friction.renew(self._forces().state, self._tracker.springs)
 
-    def anticipate(self, step: np.ndarray) -> None:
+    def anticipate(self, step: np.ndarray, share: float) -> None:
         """Let friction count with the normal forces after a step."""
         state = self._forces().state
-        self._friction.anticipate(state, self._tracker.springs, self._boundary.trace(self._boundary.local_values(step)))
+        self._friction.anticipate(
+            state, self._tracker.springs, self._boundary.trace(self._boundary.local_values(step)), share
+        )
 
     def motion_gradient(self) -> np.ndarray | None:
         """The change of the gradient as the obstacles go the rest of their way; None if they are there."""
@@ -305,6 +309,7 @@ class SurfaceContact(Term):
 
     def accepts(self, findings: Findings) -> bool:
         """Whether the state is injective, but for a shallow overlap where surfaces touch at rest."""
+        self._verdict.require_off_axis(self._tracker.state())
         return self._verdict.accepts(findings)
 
     def mend(self, findings: Findings) -> bool:

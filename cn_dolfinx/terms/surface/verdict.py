@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.injectivity.check import Findings
 from cn_dolfinx.terms.surface.boundary import Boundary
@@ -60,6 +61,18 @@ class Verdict:
         return (
             f"{start} between their contact points, as the mesh is too coarse for their shape. Refine it there{wider}."
         )
+
+    def require_off_axis(self, state: State) -> None:
+        """Raise if a body of revolution has passed through its axis, and so through itself."""
+        boundary = self._boundary
+        if boundary.is_axisymmetric:
+            beyond = -state.placement.surface.points[:, :, 0].min(axis=1) / boundary.sizes
+            depth, place = boundary.greatest_with_place(beyond)
+            if depth > _LEFTOVER:
+                raise ConvergenceError(
+                    f"Near x = {place}, the body has moved to a negative radius. Hold the points on the axis by a "
+                    "Dirichlet condition. Where a hole may close, add the obstacle Plane((0, 0), (1, 0))."
+                )
 
     def hardest_place(self, state: State) -> str:
         """A sentence on where the layer is squeezed most, or nothing if there is no contact."""

@@ -1,0 +1,75 @@
+"""Forces that have no energy, such as those of friction, which a term stands for by an energy with lagged values.
+
+As a rule the values are renewed before each step, to those foreseen for its end. That is Newton's method on the true
+forces, and can go in a circle. Then *rounds* follow: in each the values are held, so that the energy falls.
+"""
+
+import numpy as np
+
+from cn_dolfinx.solvers.newton import NewtonSystem
+from cn_dolfinx.solvers.objective import Objective
+
+_FORESIGHT, _FORESEEN = 6, 0.02  # solves for the lagged values of a step, and the change of the step that ends them
+_AITKEN = 0.1, 2.0  # the bounds on the relaxation of those solves
+_PATIENCE, _LOWER = 8, 0.5  # steps in which the decrement must fall by this factor below its last low
+_OUT = 0.03  # of the decrement at the start of the rounds, at which they end
+_FIRST_SHARE, _SHARES = 0.5, (0.15, 1.0)  # of their change, that the values take from round to round
+
+
+def _aitken(objective: Objective, factor: float, last: np.ndarray | None, change: np.ndarray, bounds: tuple) -> float:
+    """The relaxation of a fixed-point iteration, from its last one and two changes."""
+    if last is None or (norm := objective.dot(change - last, change - last)) == 0:
+        return factor
+    return float(np.clip(-factor * objective.dot(last, change - last) / norm, *bounds))
+
+
+class Lagging:
+    """Methods are collective.
+
+    Attributes:
+        terms: Those that lag.
+        in_rounds: Whether the values are to be held until the energy is near its minimum.
+    """
+
+    def __init__(self, objective: Objective, system: NewtonSystem) -> None:
+        self._objective, self._system = objective, system
+        self.terms = [term for term in objective.terms if term.is_lagged]
+        self.in_rounds, self._low, self._stalls = False, np.inf, 0
+        self._share = _FIRST_SHARE
+        self._last: np.ndarray | None = None
+
+    def catch_up(self) -> bool:
+        """Move the terms to the present state, and tell whether they have lagged."""
+        if has_lagged := any([term.catch_up() for term in self.terms]):
+            self._system.forget()
+        return has_lagged
+
+    def _step_after(self, step: np.ndarray, share: float) -> np.ndarray:
+        for term in self.terms:
+            term.anticipate(step, share)
+        return -self._system.precondition(self._objective.gradient())
+
+    def foresee(self) -> None:
+        """Choose the values for the next step or round. The system is set up for the present state."""
+        objective = self._objective
+        step, relaxation, last = -self._system.precondition(objective.gradient()), 1.0, None
+        if self.in_rounds:
+            change = self._step_after(step, 1.0)
+            self._note(np.sqrt(abs(objective.dot(change, objective.gradient()))))
+            self._share, self._last = _aitken(objective, self._share, self._last, change, _SHARES), change
+            self._step_after(step, self._share)
+            return
+        for _ in range(_FORESIGHT):
+            change = self._step_after(step, 1.0) - step
+            if objective.dot(change, change) <= _FORESEEN**2 * objective.dot(step, step):
+                break
+            relaxation = _aitken(objective, relaxation, last, change, _AITKEN)
+            step, last = step + relaxation * change, change
+        self._note(np.sqrt(abs(objective.dot(step, objective.gradient()))))
+
+    def _note(self, decrement: float) -> None:
+        if decrement < self._low * (_OUT if self.in_rounds else _LOWER):
+            self.in_rounds, self._low, self._stalls = False, decrement, 0
+        self._stalls += 1
+        if self._stalls == _PATIENCE:
+            self.in_rounds, self._low, self._share, self._last = True, decrement, _FIRST_SHARE, None
