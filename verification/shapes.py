@@ -72,6 +72,13 @@ def notch(h, comm, **options):
     return made.mesh
 
 
+def half_notch(h, comm, **options):
+    """Its left half."""
+    with _gmsh(comm, h, **options) as made:
+        _polygon([(0, 0), (1, 0), (1, 0.4), (0.97, 1), (0, 1)])
+    return made.mesh
+
+
 def crease(h, comm, **options):
     """A 2 x 1 block with a dent of radius 0.03 in its top, where the cells have the size h."""
     with _gmsh(comm, lambda _, x: min(h + 0.25 * max(math.dist(x, (1, 1.01, 0)) - 0.03, 0), 15 * h), **options) as made:

@@ -31,8 +31,8 @@ def incline(share, mu=0.3, weight=0.01, below=0.0, holds=0, cell=CellType.quadri
     body.plane = floor(body, below)
     body.touch(obstacles=[body.plane], friction=mu)
     down = np.array([share * mu, -1] if body.dim == 2 else [0.8 * share * mu, 0.6 * share * mu, -1]) * weight
-    gravity = fem.Constant(body.mesh, down * body.modulus / body.length)
-    body.set_up(body.neo_hookean() - ufl.dot(gravity, body.u) * body.dx, [])
+    body.gravity = fem.Constant(body.mesh, down * body.modulus / body.length)
+    body.set_up(body.neo_hookean() - ufl.dot(body.gravity, body.u) * body.dx, [])
     body.solve(0)
     body.error, first = np.linalg.norm(body.force_on(body.plane) / 0.25 - down) / weight, body.u.x.array.copy()
     body.solve(*[0] * (holds + 1))
