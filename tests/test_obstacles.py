@@ -12,6 +12,7 @@ import tools
 import ufl
 from bodies import Body
 from dolfinx import fem
+from scipy.optimize import brentq
 from scipy.spatial import ConvexHull
 from test_surface_solves import CUBE, SI, SQUARE, TETRAHEDRON, TRIANGLE, assert_touches
 
@@ -151,7 +152,7 @@ def test_a_plane_of_symmetry_stands_for_the_other_half():
     assert half.force_on(mirror)[0] > 0.1 * half.force(end)[0]
 
 
-@pytest.mark.parametrize(("dim", "h", "bound"), [(2, 0.02, 0.02), (3, 0.05, 0.05)])
+@pytest.mark.parametrize(("dim", "h", "bound"), [(2, 0.02, 0.02), (3, 0.04, 0.05)])
 def test_hertz_under_a_rigid_ball(dim, h, bound):
     body = tools.indenter(h, dim=dim)
     assert abs(body.error) < bound
@@ -166,9 +167,9 @@ def test_axisymmetry_gives_the_force_on_a_whole_cylinder():
     energy = (ufl.inner(F, F) / 2 - ufl.ln(ufl.det(F)) + ufl.ln(ufl.det(F)) ** 2) * body.ring.dx(degree=4)
     body.set_up(energy, [body.hold(0, 0, 0, 0), body.hold(1, 0, 0, 1)])
     body.solve(0.05)
-    wide = 1 + body.displacement_at((1, 0.1))[0]
+    wide = brentq(lambda w: w**2 - 1 + 2 * np.log(0.8 * w**2), 1, 2)
     log = np.log(0.8 * wide**2)
-    assert wide**2 - 1 + 2 * log == pytest.approx(0, abs=2e-3)
+    assert body.displacement_at((1, 0.1))[0] == pytest.approx(wide - 1, rel=0.01)
     force = -np.pi * (0.8 + (2 * log - 1) / 0.8)
     assert body.force_on(plate) == pytest.approx([0, force], rel=0.01)
     assert body.nodal_pressures()[1].max() == pytest.approx(force / (np.pi * wide**2), rel=0.02)

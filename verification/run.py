@@ -11,6 +11,7 @@ from pathlib import Path
 
 import cases
 import numpy as np
+import tools
 from dolfinx.mesh import CellType
 
 import cn_dolfinx as cn
@@ -18,6 +19,7 @@ import cn_dolfinx as cn
 TRIANGLE, SQUARE = CellType.triangle, CellType.quadrilateral
 TETRAHEDRON, CUBE = CellType.tetrahedron, CellType.hexahedron
 SI, QUADRILATERALS = {"length": 1e-3, "modulus": 2e11}, {"mesh": {"quadrilaterals": True}}
+CIRCLE = [[0.5 * np.cos(angle), 0.5 * np.sin(angle)] for angle in np.linspace(0, 2 * np.pi, 13)]
 RUBBER = {"ratio": 1e4, "lam": 190}
 # Figures that the elastic mesh or the problem itself puts beyond their bound.
 EXPLAINED = {
@@ -42,6 +44,17 @@ def ball(h, push=0.02, **options):
     body = cases.ball(h, push, **options)
     body.error = body.reaction / cases.ball(0.004, push, dim=2).reaction - 1
     return body
+
+
+def incline(**options):
+    """The block at 0.98 of the limit, once that at 1.02 is seen to slide away."""
+    try:
+        tools.incline(1.02, **options)
+    except cn.ConvergenceError as failure:
+        if "slides away" not in str(failure):
+            raise
+        return tools.incline(0.98, **options)
+    raise cn.ConvergenceError("The block sticks beyond the limit.")
 
 
 def force(reference):
@@ -187,6 +200,79 @@ TABLE = [
             "h = 0.02, half the push": {"h": 0.02, "push": 0.01},
         },
         {"force against the axisymmetric model's": (error, 0.02)},
+    ),
+    (
+        "Incline",
+        incline,
+        {
+            "μ = 0.3": {},
+            "μ = 0.8, triangles, dropped, SI units": {"mu": 0.8, "cell": TRIANGLE, "below": 0.1, **SI},
+            "hexahedra, askew": {"cell": CUBE, "n": 3},
+        },
+        {"force against the weight": (error, 0.001)},
+    ),
+    (
+        "Stuck block",
+        tools.incline,
+        {"100 solves at 90% of the limit": {"share": 0.9, "holds": 100}},
+        {"creep over 1e-6 of a cell": (lambda body: body.creep / 1e-6, 1.0)},
+    ),
+    (
+        "Dragged block",
+        tools.drag,
+        {
+            "there and back": {"path": [[0.05], [0.3], [0.1]]},
+            "μ = 0.7, by the plane, SI units": {"path": [[0.1], [-0.2]], "mu": 0.7, "by_plane": True, **SI},
+            "tetrahedra, askew": {"path": [[0.3, 0.2]], "cell": TETRAHEDRON, "n": 3},
+            "hexahedra, in a circle": {"path": CIRCLE, "cell": CUBE, "n": 3},
+        },
+        {
+            "F_t/F_n against μ": (lambda body: abs(body.ratios - 1).max(), 0.005),
+            "1 − cosine with the motion": (lambda body: abs(body.cosines - 1).max(), 0.005),
+        },
+    ),
+    (
+        "Cattaneo-Mindlin",
+        tools.cattaneo,
+        {
+            "h = 0.02": {},
+            "h = 0.012, μ = 0.6, a third of the push, SI units": {"h": 0.012, "mu": 0.6, "push": 0.04, **SI},
+        },
+        {
+            "stick zone over a cell": (lambda body: body.stick_error, 1.0),
+            "shear": (lambda body: body.shear_error, 0.05),
+            "loop": (lambda body: body.loop_error, 0.02),
+        },
+    ),
+    (
+        "Ironing, μ = 0.3",
+        cases.ironing,
+        {
+            "28 load steps": {"mu": 0.3},
+            "h = 0.07, 50 load steps, SI units": {"mu": 0.3, "h": 0.07, "steps": (10, 40), **SI},
+        },
+        {
+            "forces against (0.0588, −0.1892)": (lambda body: abs(body.reaction / (0.0588, -0.1892) - 1).max(), 0.02),
+            "Newton steps": (lambda body: body.most_steps, 25),
+        },
+    ),
+    (
+        "Rigid ball",
+        tools.indenter,
+        {"axisymmetric": {}, "axisymmetric, R = 100, SI units": {"radius": 100.0, **SI}, "tetrahedra": {"dim": 3}},
+        {"force against Hertz's": (error, 0.02)},
+    ),
+    (
+        "Rounded punch",
+        tools.punch,
+        {"h = 2": {}, "h = 1, 3 load steps, SI units": {"h": 1.0, "steps": 3, **SI}},
+        {"displacement against −0.13294": (lambda body: body.sinking / -0.13294 - 1, 0.03)},
+    ),
+    (
+        "Rounded punch, μ = 0.1",
+        tools.punch,
+        {"h = 2": {"mu": 0.1}, "h = 1, 3 load steps, SI units": {"mu": 0.1, "h": 1.0, "steps": 3, **SI}},
+        {"displacement against −0.13079": (lambda body: body.sinking / -0.13079 - 1, 0.03)},
     ),
 ]
 

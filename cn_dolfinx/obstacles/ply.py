@@ -124,7 +124,7 @@ def read_ply(data: bytes) -> tuple[np.ndarray, list[np.ndarray]]:
     plain = ["ply", f"format {layout} 1.0", *(line for each in elements for line in each.header()), "end_header\n"]
     with as_path("\n".join(plain).encode() + body) as path:
         reader = pyvista.PLYReader(path)
-        reader.reader.DuplicatePointsForFaceTextureOff()
+        reader.reader.SetDuplicatePointsForFaceTexture(False)
         surface = reader.read()
     faces = surface.GetPolys()
     corners, offsets = (np.array(each) for each in (faces.GetConnectivityArray(), faces.GetOffsetsArray()))

@@ -21,7 +21,7 @@ _NOT_HELD = 1e-10  # of the greatest eigenvalue of the fixed dofs' Gram matrix
 _NO_STIFFNESS = 1e-13  # of the diagonal's; a rigid motion has less by round-off
 _FIRST_STRIDE = 0.2  # sizes of a body; each later stride is longer by the way gone
 _SLIGHT = 1e-3  # of the contact forces: the least drag, and the least force that a body's size of sliding must meet
-_GONE = 100  # sizes of the whole mesh
+_FLOWN, _SLID = 100, 5  # sizes of the whole mesh, after which a body counts as gone; sliding so far takes many steps
 
 
 class Bodies:
@@ -84,7 +84,7 @@ class Floating:
         held = bodies.modes(y, self._start, nodes)[np.arange(len(nodes)), components]
         values, vectors = np.linalg.eigh(bodies.sums(held[:, :, None] * held[:, None], nodes))
         self._free = vectors * (values <= _NOT_HELD * values[:, -1:])[:, None]
-        self._has_slid = np.zeros(bodies.count, dtype=bool)
+        self._has_slid, self._touched_at = np.zeros(bodies.count, dtype=bool), np.full(bodies.count, np.inf)
         for body in np.flatnonzero(self._free.any(axis=(1, 2))):
             # Springs or inertia hold a body as well. They show in a translation, which no stress resists.
             shifts = [np.outer(bodies.is_value & (bodies.of_nodes == body), axis).ravel() for axis in np.eye(dim)]
@@ -124,7 +124,9 @@ class Floating:
         work = bodies.sums(np.vecmat(objective.gradient().reshape(y.shape), bodies.modes(y, centres)))
         net, gone = np.linalg.norm(np.vecmat(work, self._free), axis=1), np.linalg.norm(centres - self._start, axis=1)
         self._has_slid |= (net > 0) & (contact > 0) & (gone > bodies.sizes / 2)
-        for body in np.flatnonzero((net > _SLIGHT**2 * contact) & (gone > _GONE * objective.length)):
+        self._touched_at = np.where(self._has_slid, np.fmin(self._touched_at, gone), np.inf)
+        is_gone = (gone > _FLOWN * objective.length) | (gone - self._touched_at > _SLID * objective.length)
+        for body in np.flatnonzero((net > _SLIGHT**2 * contact) & is_gone):
             has_slid, self._has_slid[:] = self._has_slid[body], False
             if has_slid:
                 raise ConvergenceError(f"{self._name(body)} slides away: friction cannot hold it against the load.")
