@@ -9,9 +9,9 @@ from dolfinx import fem
 import cn_dolfinx as cn
 
 flags = common.parser(__doc__, h=0.1, term=common.Term.SURFACE)
-flags.add_argument("--compression", type=common.share, default=0.5, help="as a share of the height")
+flags.add_argument("--compression", type=common.share, default=0.4, help="as a share of the height")
 flags.add_argument("--friction", type=common.not_negative, default=0.3, help="Coulomb's coefficient")
-flags.add_argument("--steps", type=common.count, default=20, help="load steps each way")
+flags.add_argument("--steps", type=common.count, default=8, help="load steps each way")
 args = common.parse(flags)
 
 mesh = foam_mesh(args.output / "foam.msh", args.h)

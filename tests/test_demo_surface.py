@@ -72,3 +72,29 @@ def test_the_volume_penalty_tends_to_surface_contact(demo_here, tmp_path):
     assert gaps[-1] / gaps[-2] == pytest.approx(0.5, abs=0.1)
     assert table["min_gap"][-1] < 0.01 / 8
     assert (tmp_path / "sharp_limit.png").exists()
+
+
+def test_o_ring(demo_here, tmp_path):
+    demo_here("o_ring --h 0.6 --steps 2 --output .")
+    table = columns(tmp_path, "o_ring.csv")
+    assert table["lid"] == pytest.approx(-np.array(table["groove"]))
+    # Hertz's shortening of a cylinder between two plates. The groove's walls add to it only at the second step.
+    line_load, modulus, radius = table["lid"][0] / (2 * np.pi * 12), 4 * 2.0, 1.75
+    half_width = np.sqrt(4 * line_load * radius / (np.pi * modulus))
+    shortening = 2 * line_load / (np.pi * modulus) * (2 * np.log(4 * radius / half_width) - 1)
+    assert shortening == pytest.approx(0.125 * 2 * radius, rel=0.1)
+    assert red_share(tmp_path / "o_ring.png") > 0
+
+
+def test_tube(demo_here, tmp_path):
+    demo_here("tube --h 0.5 --height 1.5 --steps 1 --output .")
+    table = columns(tmp_path, "tube.csv")
+    assert table["upper"] == pytest.approx(-np.array(table["lower"]))
+    # A thin ring between two forces P is shortened by 0.149 P R^3 / EI.
+    assert table["upper"][0] == pytest.approx(0.5 * 0.99 * 0.25**3 / 12 / (0.149 * 0.875**3), rel=0.25)
+
+
+def test_foam_hysteresis(demo_here, tmp_path):
+    demo_here("foam_hysteresis --h 0.25 --compression 0.2 --steps 2 --output .")
+    loading, _, unloading = columns(tmp_path, "foam_hysteresis.csv")["force"]
+    assert 0.9 * loading < unloading < loading

@@ -26,6 +26,7 @@ EXPLAINED = {
     ("Ironing", "h = 0.07, 80 load steps, SI units"): ["ripple"],
     ("Ironing, steel on rubber", "h = 0.1"): ["ripple", "about its trend"],
     ("Ironing, steel on rubber", "h = 0.05"): ["ripple"],
+    ("Cattaneo-Mindlin", "h = 0.02"): ["loop"],
     ("C-shape", "triangles, 10 load steps, SI units"): ["displacement against (−0.0760, −0.4068)"],
 }
 
