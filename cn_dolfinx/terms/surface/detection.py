@@ -223,7 +223,9 @@ def _touch(
     if kind != STRANGER:
         # The own body's surface is seen only in part, and a point beyond the border of that part is not behind it.
         needed = 1 if best[0] == FACE else 2 if best[0] == EDGE else pairs.valences[b, best[1]]
-        is_inside &= witnesses >= needed and cosine < _SURELY_BEHIND and gap < sight.trust[a, p]
+        is_inside &= (
+            witnesses >= needed and cosine < _SURELY_BEHIND and gap < min(sight.trust[a, p], pairs.trusts[nearest])
+        )
     if is_inside and kind == SHEET:
         own = g.jet(surface.facets, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
         is_inside = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED

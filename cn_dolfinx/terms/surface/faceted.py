@@ -70,7 +70,7 @@ class FacetedGauge(Gauge[Faceted]):
         none, sizes = np.empty(0, dtype=np.int64), 2 * balls(nets)[1]
         pieces = polyhedron.pieces.astype(np.int64)
         self._pairs = Pairs(
-            none, none, none, pieces, np.ascontiguousarray(labels), valences[labels], signs, sizes, sizes
+            none, none, none, np.empty(0), pieces, np.ascontiguousarray(labels), valences[labels], signs, sizes, sizes
         )
         return edges, angles
 
@@ -114,6 +114,7 @@ class FacetedGauge(Gauge[Faceted]):
             starts=np.searchsorted(own, np.arange(len(points) + 1)),
             partners=partners,
             kinds=np.where(self._is_closed[partners], STRANGER, DISTANT),
+            trusts=np.full(len(partners), np.inf),
         )
         lists = np.arange(len(points)).repeat(points.shape[1])
         probes = Probes(local.reshape(-1, 3), np.ascontiguousarray(widths).ravel(), reaches[lists], lists)

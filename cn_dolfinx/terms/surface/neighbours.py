@@ -17,11 +17,16 @@ _BEHIND = 0.05  # heights of a cell; the faces of a curved crack may overlap by 
 
 
 class Pairs(NamedTuple):
-    """For compiled code. The partners of own facet a are ``partners[starts[a] : starts[a + 1]]``, sorted by body."""
+    """For compiled code. The partners of own facet a are ``partners[starts[a] : starts[a + 1]]``, sorted by body.
+
+    ``kinds`` and ``trusts`` belong to the pairs. A point that is deeper behind its partner than the trust is only on
+    the far side of its own wall.
+    """
 
     starts: np.ndarray
     partners: np.ndarray
     kinds: np.ndarray
+    trusts: np.ndarray
     bodies: np.ndarray
     labels: np.ndarray
     valences: np.ndarray
@@ -77,7 +82,9 @@ class Neighbours:
         )
         kinds = np.select([bodies[a] != bodies[b], near & smooth, near & backing], [STRANGER, SHEET, BACKING], DISTANT)
         starts = np.searchsorted(a, np.arange(len(boundary) + 1))
-        self.pairs = Pairs(starts, partners, kinds, bodies, labels, valences, signs, sizes, heights)
+        was_behind = np.vecdot(offsets, normals[b]) > _BEHIND * np.minimum(heights[a], heights[b])
+        trusts = np.where(was_behind, np.linalg.norm(offsets, axis=1) / _NEAR, np.inf)
+        self.pairs = Pairs(starts, partners, kinds, trusts, bodies, labels, valences, signs, sizes, heights)
 
     def extended(self, values: np.ndarray) -> np.ndarray:
         """An array over the own facets, followed by the rows of the others."""
