@@ -14,7 +14,8 @@ from cn_dolfinx.output.animation import Animation
 from cn_dolfinx.output.checkpoint import Checkpoint
 from cn_dolfinx.output.pictures import plot
 from cn_dolfinx.output.series import TimeSeries
-from cn_dolfinx.solvers.problem import MinimizationProblem
+from cn_dolfinx.solvers.minimization import MinimizationProblem
+from cn_dolfinx.solvers.nonlinear import NonlinearProblem
 from cn_dolfinx.solvers.stepping import step_load
 from cn_dolfinx.spaces.bfs import bfs_space
 from cn_dolfinx.spaces.dirichlet import dirichletbc
@@ -33,6 +34,7 @@ __all__ = [
     "ConvergenceError",
     "Cylinder",
     "MinimizationProblem",
+    "NonlinearProblem",
     "NonlocalTerm",
     "Plane",
     "RigidSurface",

@@ -71,7 +71,11 @@ class Body:
         return cn.dirichletbc(self.V, value, lambda p: abs(p[axis] / self.length - at) < 1e-7, component)
 
     def set_up(self, energy, bcs):
-        self.problem = cn.MinimizationProblem(energy, self.u, penalty=self.contact, bcs=bcs, **self.options)
+        options = dict(self.options, penalty=self.contact, bcs=bcs)
+        if options.pop("as_residual", False):
+            self.problem = cn.NonlinearProblem(ufl.derivative(energy, self.u), self.u, **options)
+        else:
+            self.problem = cn.MinimizationProblem(energy, self.u, **options)
         self.results = []
 
     def solve(self, *loads, callback=None):

@@ -171,6 +171,13 @@ def punch(h, comm, **options):
     return made.mesh
 
 
+def footing(h, comm, **options):
+    """A block of width 5 and depth 4 below the origin, graded from h at the point (1, 0)."""
+    with _gmsh(comm, lambda _, x: h + 0.2 * math.dist(x, (1, 0, 0)), **options) as made:
+        _polygon([(0, -4), (5, -4), (5, 0), (1, 0), (0, 0)])
+    return made.mesh
+
+
 def grids(parts, cell_type, comm, welded=None):
     """Separate boxes ``(lower corner, upper corner, cells along each axis)``, whose common points may be welded."""
     create = create_rectangle if cell_type in (CellType.triangle, CellType.quadrilateral) else create_box

@@ -1,8 +1,9 @@
 """Compilation of UFL, safe against concurrent and killed runs."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -47,12 +48,35 @@ def _jit_options(comm: MPI.Comm, signature: str, flags: list[str] = _FLAGS) -> I
         yield {"cache_dir": cache, "cffi_extra_compile_args": flags}
 
 
+@dataclass(frozen=True)
+class Compiler:
+    """Compiles forms with a user's arguments to ``dolfinx.fem.form``, whose JIT options come before ours."""
+
+    comm: MPI.Comm
+    form_compiler_options: Mapping[str, Any] | None = None
+    jit_options: Mapping[str, Any] | None = None
+    entity_maps: Sequence[Any] | None = None
+
+    def compile(self, form: Any) -> Any:
+        """A form, or nested lists of them. What is compiled already, or None, stays. Collective."""
+        if isinstance(form, Sequence):
+            return [self.compile(each) for each in form]
+        if not isinstance(form, ufl.Form):
+            return fem.form(form)
+        # At -O3, the compiler needs minutes for the Hessian on the inner facets of a solid.
+        bulky = any(each.ufl_domain().topological_dimension == 3 for each in form.integrals_by_type("interior_facet"))
+        with _jit_options(self.comm, form.signature(), ["-O1", *_FLAGS[1:]] if bulky else _FLAGS) as options:
+            return fem.form(
+                form,
+                form_compiler_options=dict(self.form_compiler_options or {}),
+                jit_options=options | dict(self.jit_options or {}),
+                entity_maps=self.entity_maps,
+            )
+
+
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
-    """Compile a form. Collective."""
-    # At -O3, the compiler needs minutes for the Hessian on the inner facets of a solid.
-    bulky = form.integrals_by_type("interior_facet") and form.ufl_domain().topological_dimension == 3
-    with _jit_options(comm, form.signature(), ["-O1", *_FLAGS[1:]] if bulky else _FLAGS) as options:
-        return fem.form(form, jit_options=options)
+    """Compile a form with no options of a user's. Collective."""
+    return Compiler(comm).compile(form)
 
 
 def compile_expression(expression: Any, points: np.ndarray, mesh: Mesh) -> fem.Expression:

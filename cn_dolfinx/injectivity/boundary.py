@@ -7,7 +7,7 @@ import numpy as np
 
 from cn_dolfinx.injectivity.bernstein import simplex
 from cn_dolfinx.injectivity.patches import MOST_SPLITS, Patches, area_vectors
-from cn_dolfinx.meshes.cells import boundary_sides, determinant
+from cn_dolfinx.meshes.cells import boundary_sides, cell_names, determinant
 from cn_dolfinx.spaces.deformation import Deformation
 
 _SIDES = 8  # the power of two that holds the sides of any cell
@@ -55,7 +55,7 @@ def gather_boundary(y: Deformation) -> Boundary | None:
                 corners = corners[::-1]
             nets = [basis.from_values @ z.values(basis.lattice @ vertices[corners], chosen) for z in (y, y.geometry)]
             nodes = mesh.geometry.input_global_indices[y.geometry.nodes[chosen][:, corners]]
-            keys = _SIDES * np.asarray(mesh.topology.original_cell_index, dtype=np.int64)[chosen] + side
+            keys = _SIDES * cell_names(mesh)[chosen] + side
             places = y.geometry.values(vertices[facet].mean(axis=0, keepdims=True), chosen)[:, 0]
             parts.append((*nets, nodes, keys, places))
     gathered = y.comm.gather(parts)

@@ -55,6 +55,14 @@ def require_solid(mesh: Mesh) -> None:
         raise ValueError(f"The mesh has {mesh.geometry.x.dtype} coordinates. Create it with float64.")
 
 
+def cell_names(mesh: Mesh) -> np.ndarray:
+    """The index of each local cell in the mesh's input. A submesh has none, and gets names that depend on the ranks."""
+    try:
+        return np.asarray(mesh.topology.original_cell_index, dtype=np.int64)
+    except RuntimeError:
+        return mesh.topology.index_map(mesh.topology.dim).local_to_global(local_cells(mesh))
+
+
 def owned_cells(mesh: Mesh) -> np.ndarray:
     """Local indices of the cells that this rank owns."""
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)

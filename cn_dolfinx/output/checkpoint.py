@@ -1,6 +1,7 @@
-"""Saves a function so that a later run, on any number of ranks, can go on from it."""
+"""Saves functions so that a later run, on any number of ranks, can go on from them."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +11,38 @@ import numpy as np
 from dolfinx import fem
 
 from cn_dolfinx.core.parallel import collective, on_root
-from cn_dolfinx.meshes.cells import geometry_map, owned_cells
+from cn_dolfinx.meshes.cells import cell_names, geometry_map, owned_cells
 from cn_dolfinx.output import checkpoint_file
 from cn_dolfinx.output.checkpoint_file import REMEDY
 from cn_dolfinx.output.files import require_writable
 from cn_dolfinx.spaces.bfs import is_bfs
+from cn_dolfinx.spaces.parts import leaves
+
+
+def _family(V: fem.FunctionSpace) -> str:
+    element = V.ufl_element()
+    if is_bfs(V):
+        return "BFS"
+    if element.is_mixed:
+        return f"mixed ({', '.join(f'{_family(part)} {tuple(part.value_shape)}' for _, part in leaves(V))})"
+    if element.is_quadrature:
+        return f"quadrature at {len(V.element.interpolation_points)} points"
+    if element.family_name != "P":
+        return f"{element.family_name} {element.degree}"
+    # Up to degree 2, the variants of a continuous element have the same nodes.
+    plain = element.degree <= (0 if element.discontinuous else 2)
+    variant = "" if plain else f" ({element.lagrange_variant.name})"
+    return f"{'DG' if element.discontinuous else 'Lagrange'} {element.degree}{variant}"
 
 
 def _element_name(V: fem.FunctionSpace) -> str:
-    element = V.ufl_element()
-    if is_bfs(V):
-        family = "BFS"
-    elif element.is_mixed or element.is_quadrature or element.family_name != "P" or len(V.component()):
+    # The signs and the order of the dofs of such elements depend on the ranks.
+    if len(V.component()) or (V.element.needs_dof_transformations and not is_bfs(V)):
         raise ValueError(
-            f"A checkpoint holds a function of a whole BFS, Lagrange or DG space, not of one with {element}."
+            "A checkpoint holds a function of a whole BFS, Lagrange, DG, quadrature or mixed space, "
+            f"not of one with {V.ufl_element()}."
         )
-    else:
-        # Up to degree 2, the variants of a continuous element have the same nodes.
-        plain = element.degree <= (0 if element.discontinuous else 2)
-        variant = "" if plain else f" ({element.lagrange_variant.name})"
-        family = f"{'DG' if element.discontinuous else 'Lagrange'} {element.degree}{variant}"
-    return f"{family}, {V.mesh.topology.cell_name()}, shape {tuple(element.reference_value_shape)}"
+    return f"{_family(V)}, {V.mesh.topology.cell_name()}, shape {tuple(V.ufl_element().reference_value_shape)}"
 
 
 class _Cells:
@@ -40,13 +52,11 @@ class _Cells:
     """
 
     def __init__(self, u: fem.Function) -> None:
-        if not isinstance(u, fem.Function):
-            raise TypeError(f"u must be a Function, not {type(u).__name__}. For y = x + u pass u.")
         V = u.function_space
         self.element, self.comm = _element_name(V), V.mesh.comm
         cells, geometry = owned_cells(V.mesh), geometry_map(V.mesh)
         self.nodes = V.dofmap.list[cells]
-        self._indices = self.comm.gather(np.array(V.mesh.topology.original_cell_index)[cells])
+        self._indices = self.comm.gather(cell_names(V.mesh)[cells])
         self._order = np.argsort(np.concatenate(self._indices or [[]]), kind="stable")
         self.geometry = self.gather(geometry.coefficients[geometry.nodes[cells]])
 
@@ -59,6 +69,14 @@ class _Cells:
         if rows is not None and self._indices is not None:
             parts = np.split(rows[np.argsort(self._order)], np.cumsum([len(part) for part in self._indices])[:-1])
         return np.asarray(self.comm.scatter(parts))
+
+
+def _listed(u: Any) -> list[fem.Function]:
+    functions = list(u) if isinstance(u, list | tuple) else [u]
+    for each in functions or [u]:
+        if not isinstance(each, fem.Function):
+            raise TypeError(f"u must be a Function, not {type(each).__name__}. For y = x + u pass u.")
+    return functions
 
 
 def _require_match(path: Path, saved: dict[str, Any], cells: _Cells) -> None:
@@ -78,7 +96,7 @@ def _require_match(path: Path, saved: dict[str, Any], cells: _Cells) -> None:
 
 
 class Checkpoint:
-    """One file with a function and some plain values, for :func:`step_load` or a loop of your own.
+    """One file with functions and some plain values, for :func:`step_load` or a loop of your own.
 
     The constructor and all methods are collective.
 
@@ -93,34 +111,48 @@ class Checkpoint:
             if comm.rank == 0:
                 require_writable(self.path)
 
-    def save(self, u: fem.Function, /, **values: Any) -> None:
-        """Replace the file by ``u`` and rank 0's values: whatever JSON can hold, and arrays, which become lists."""
-        cells = _Cells(u)
-        u.x.scatter_forward()
-        dofs = cells.gather(u.x.array.reshape(-1, u.function_space.dofmap.bs)[cells.nodes])
+    def save(self, u: fem.Function | Sequence[fem.Function], /, **values: Any) -> None:
+        """Replace the file by one or several functions, and rank 0's values: arrays, and whatever JSON can hold."""
+        functions = _listed(u)
+        entries: list[dict[str, Any]] = []
+        for function in functions:
+            cells = _Cells(function)
+            function.x.scatter_forward()
+            dofs = cells.gather(function.x.array.reshape(-1, function.function_space.dofmap.bs)[cells.nodes])
+            entries.append({"element": cells.element, "geometry": cells.geometry, "dofs": dofs})
 
         def write() -> None:
-            if not np.isfinite(dofs).all():
-                raise ValueError(f"u has NaN or infinite values, so the checkpoint {self.path} stays as it was.")
-            checkpoint_file.write(self.path, {"element": cells.element, "values": values}, cells.geometry, dofs)
+            for function, entry in zip(functions, entries, strict=True):
+                if not np.isfinite(entry["dofs"]).all():
+                    name = "u" if function is functions[0] else f"The function {function.name!r}"
+                    raise ValueError(
+                        f"{name} has NaN or infinite values, so the checkpoint {self.path} stays as it was."
+                    )
+            checkpoint_file.write(self.path, entries, values)
 
         on_root(cells.comm, write)
 
-    def load(self, u: fem.Function, /) -> dict[str, Any] | None:
-        """Set ``u`` and return the saved values, or return None if there is no file.
+    def load(self, u: fem.Function | Sequence[fem.Function], /) -> dict[str, Any] | None:
+        """Set the functions and return the saved values, or return None if there is no file.
 
         Raises:
-            ValueError: If the file is damaged, or from another mesh or space. ``u`` is then as it was.
+            ValueError: If the file is damaged, or from another mesh or space. The functions are then as they were.
         """
-        cells, saved = _Cells(u), None
-        with collective(cells.comm):
-            if cells.comm.rank == 0 and (saved := checkpoint_file.read(self.path)):
-                _require_match(self.path, saved, cells)
-        values: dict[str, Any] | None = cells.comm.bcast(saved["values"] if saved else None)
-        if values is None:
-            return None
-        dofs = cells.scatter(saved["dofs"] if saved else None)
-        # A rank owns a dof only if it owns a cell with that dof.
-        u.x.array.reshape(-1, u.function_space.dofmap.bs)[cells.nodes] = dofs
-        u.x.scatter_forward()
+        functions, saved = _listed(u), None
+        layouts = [_Cells(function) for function in functions]
+        with collective(comm := layouts[0].comm):
+            if comm.rank == 0 and (saved := checkpoint_file.read(self.path)):
+                if len(saved[0]) != len(functions):
+                    raise ValueError(
+                        f"The checkpoint {self.path} is from another run: its number of unknowns and history "
+                        f"functions is {len(saved[0])}, not {len(functions)}. {REMEDY}"
+                    )
+                for entry, cells in zip(saved[0], layouts, strict=True):
+                    _require_match(self.path, entry, cells)
+        values: dict[str, Any] | None = comm.bcast(saved[1] if saved else None)
+        for k, (function, cells) in enumerate(zip(functions, layouts, strict=True) if values is not None else ()):
+            # A rank owns a dof only if it owns a cell with that dof.
+            dofs = cells.scatter(saved[0][k]["dofs"] if saved else None)
+            function.x.array.reshape(-1, function.function_space.dofmap.bs)[cells.nodes] = dofs
+            function.x.scatter_forward()
         return values

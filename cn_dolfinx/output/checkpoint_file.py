@@ -11,7 +11,7 @@ import numpy as np
 
 from cn_dolfinx.output.files import atomic_path
 
-VERSION = 1
+VERSION = 2  # a file with one function needs only version 1
 REMEDY = "Delete it to start anew, or choose another path."
 _NAME = b"cn_dolfinx checkpoint "
 _DIGEST = hashlib.sha256().digest_size
@@ -26,20 +26,21 @@ def _plain(value: Any) -> Any:
     )
 
 
-def write(path: Path, header: dict[str, Any], geometry: np.ndarray, dofs: np.ndarray) -> None:
-    """Replace the file at once, or not at all."""
-    text = json.dumps(header | {"geometry": geometry.shape, "dofs": dofs.shape}, default=_plain)
-    arrays = [array.astype("<f8", copy=False).tobytes() for array in (geometry, dofs)]
+def write(path: Path, entries: list[dict[str, Any]], values: dict[str, Any]) -> None:
+    """Replace the file at once, or not at all. Each entry has the element and the arrays of a function."""
+    first, *more = (entry | {name: entry[name].shape for name in _ARRAYS} for entry in entries)
+    text = json.dumps(first | {"values": values} | ({"more": more} if more else {}), default=_plain)
+    arrays = [entry[name].astype("<f8", copy=False).tobytes() for entry in entries for name in _ARRAYS]
     digest = hashlib.sha256()
     with atomic_path(path) as temporary, open(temporary, "wb") as file:
-        for part in (b"%s%d\n%s\n" % (_NAME, VERSION, text.encode()), *arrays):
+        for part in (b"%s%d\n%s\n" % (_NAME, VERSION if more else 1, text.encode()), *arrays):
             digest.update(part)
             file.write(part)
         file.write(digest.digest())
 
 
-def read(path: Path) -> dict[str, Any] | None:
-    """The header, with the arrays in place of their shapes. None if there is no file."""
+def read(path: Path) -> tuple[list[dict[str, Any]], dict[str, Any]] | None:
+    """The entries and the values of :func:`write`. None if there is no file."""
     if not path.exists():
         return None
     with open(path, "rb") as file:
@@ -59,5 +60,9 @@ def read(path: Path) -> dict[str, Any] | None:
     if digest.digest() != rest[-_DIGEST:]:
         raise ValueError(f"The checkpoint {path} is damaged or cut off: its checksum is wrong. {REMEDY}")
     header: dict[str, Any] = json.loads(text)
-    parts = np.split(np.frombuffer(rest[:-_DIGEST], "<f8"), [math.prod(header["geometry"])])
-    return header | {name: part.reshape(header[name]) for name, part in zip(_ARRAYS, parts, strict=True)}
+    entries, numbers = [header, *header.get("more", [])], np.frombuffer(rest[:-_DIGEST], "<f8")
+    for entry in entries:
+        for name in _ARRAYS:
+            part, numbers = np.split(numbers, [math.prod(entry[name])])
+            entry[name] = part.reshape(entry[name])
+    return entries, header["values"]

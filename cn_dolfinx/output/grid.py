@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from cn_dolfinx.core.parallel import collective, on_any_rank
-from cn_dolfinx.meshes.cells import boundary_sides, determinant, owned_cells
+from cn_dolfinx.meshes.cells import boundary_sides, cell_names, determinant, owned_cells
 from cn_dolfinx.meshes.pieces import reference_pieces
 from cn_dolfinx.output.support import Support, off_boundary, support_of
 from cn_dolfinx.spaces.deformation import Deformation
@@ -166,7 +166,7 @@ def gather_patches(
         if not boundary and support_of(field) is Support.BOUNDARY:
             samples[off_boundary(field.function_space, lattice, cells), start : start + size] = 0
 
-    keys = np.column_stack([sides, np.asarray(y.mesh.topology.original_cell_index)[cells]])
+    keys = np.column_stack([sides, cell_names(y.mesh)[cells]])
     kept = slice(None) if select is None else select(samples[:, :, : y.dim])
     parts = y.comm.gather((keys[kept], samples[kept]))
     if parts is None:

@@ -1,6 +1,7 @@
 """One run of a PETSc solver, as its callbacks see it: values, gradients, directions and the test of convergence."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -9,7 +10,6 @@ import numpy as np
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.linesearch import LONGEST, step_length
-from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import Watch
 
@@ -56,7 +56,7 @@ class Descent:
     def __init__(
         self,
         objective: Objective,
-        system: NewtonSystem,
+        system: Any,
         watch: Watch,
         from_zero: bool,
         steps_before: int,
@@ -65,6 +65,7 @@ class Descent:
         self.objective, self.system = objective, system
         self.has_petsc_steps = self.second_order = True
         self.iterations, self.most_steps = 0, np.inf
+        objective.settle()
         energy = objective.energy()
         self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
         self._start = self._base.dofs
@@ -103,7 +104,7 @@ class Descent:
         if objective.largest(dofs - self._trial.dofs) == 0:
             return self._trial
         step, slope = dofs - base.dofs, self._gradient(base)
-        distance = objective.largest(step)
+        distance = objective.distance(step)
         point, noise = _Point(dofs, np.inf, np.inf), self.system.noise(base.energy)
         allowed = np.isfinite(objective.dot(step, step))
         if allowed and not self._is_known_safe(step):
@@ -176,6 +177,9 @@ class Descent:
             step += np.clip(-slope / curvature, -longest, longest) * along
         return step
 
+    def _has_gained(self, point: _Point) -> bool:
+        return self._base.energy - point.energy > self.system.noise(point.energy)
+
     def accept(self, x: PETSc.Vec) -> bool:
         """Take note of an iterate, and tell whether the run is over."""
         objective, point = self.objective, self._visit(x.array_r)
@@ -190,16 +194,17 @@ class Descent:
         if is_new:
             self.iterations += 1
             self._last_step = objective.largest(point.dofs - self._base.dofs)
-            gained = self._base.energy - point.energy > self.system.noise(point.energy)
-            self._stalls = 0 if gained else self._stalls + 1
+            self._stalls = 0 if self._has_gained(point) else self._stalls + 1
             self._base = point
             objective.move_to(point.dofs)
+            objective.settle()
             self._watch.observe()
             self.is_outdated = objective.adapt_terms(is_balanced=False)
             if not self.has_petsc_steps or self.iterations % _LOG_EVERY == 0:
                 step = self._steps_before + self.iterations
-                log(objective.comm, f"{step:5d}  energy {point.energy:< 17.10g} |gradient| {norm:.2e}")
-        if objective.largest(point.dofs - self._start) > _RUNAWAY * objective.length:
+                state = f"energy {point.energy:< 17.10g} |gradient|" if objective.has_energy else "|residual|"
+                log(objective.comm, f"{step:5d}  {state} {norm:.2e}")
+        if objective.distance(point.dofs - self._start) > _RUNAWAY * objective.length:
             raise ConvergenceError(
                 "The body runs away: the energy has no lower bound. Nothing holds it, or one of its parts, "
                 "against the load; add a Dirichlet condition."

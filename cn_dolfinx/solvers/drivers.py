@@ -57,7 +57,7 @@ def _connect(ksp: PETSc.KSP, descent: Descent) -> None:
     ksp.destroy()
 
 
-def _name(reasons: type, code: int) -> str:
+def reason_name(reasons: type, code: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == code and name.isupper()), str(code))
 
 
@@ -162,7 +162,7 @@ def run_tao(descent: Descent, options: Options) -> Outcome:
         tao.solve()
         code = tao.getConvergedReason()
     limits = reasons.DIVERGED_MAXITS, reasons.DIVERGED_MAXFCN
-    return Outcome(_stop(descent, code, limits, has_user_tolerance), f"TAO stopped with {_name(reasons, code)}")
+    return Outcome(_stop(descent, code, limits, has_user_tolerance), f"TAO stopped with {reason_name(reasons, code)}")
 
 
 def run_snes(descent: Descent, options: Options) -> Outcome:
@@ -196,7 +196,7 @@ def run_snes(descent: Descent, options: Options) -> Outcome:
         snes.solve(None, x)
         code = snes.getConvergedReason()
     limits = reasons.DIVERGED_MAX_IT, reasons.DIVERGED_FUNCTION_COUNT
-    return Outcome(_stop(descent, code, limits, has_user_tolerance), f"SNES stopped with {_name(reasons, code)}")
+    return Outcome(_stop(descent, code, limits, has_user_tolerance), f"SNES stopped with {reason_name(reasons, code)}")
 
 
 DRIVERS = {"tao": run_tao, "snes": run_snes}

@@ -6,10 +6,9 @@ from dolfinx.mesh import Mesh
 from cn_dolfinx.meshes.cells import bounding_box
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.system import System
 
 _STEP, _STEPS = 0.1, 9  # in spacings, for each of the two surfaces
-_OLD_HESSIAN = 0.02  # of the displacement; the stresses have changed by about as much since it was assembled
-_PROBE_TOLERANCE = 1e-3  # conjugate gradients meet a negative curvature before they gain three digits
 _SLIDE_TOLERANCE = 0.1  # a slide need only be roughly right
 _NUDGE, _HALVINGS = 0.01, 12  # the first step off a saddle, in sizes of the body, and how often it is halved
 
@@ -21,7 +20,7 @@ def _noise(mesh: Mesh, positions: np.ndarray, components: int) -> np.ndarray:
     return np.sin(((positions - lower) / (upper - lower)) ** 2 @ waves + 1).ravel()
 
 
-def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
+def leave_saddle(objective: Objective, system: System) -> bool:
     """Look for negative curvature, which a symmetric problem hides from Newton's method, and step along it."""
     held = objective.held(objective.dofs, objective.gradient()) if objective.bounds else objective.fixed[:0]
     with objective.holding(held):
@@ -30,19 +29,14 @@ def leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
         return _leave_saddle(objective, system)
 
 
-def _leave_saddle(objective: Objective, system: NewtonSystem) -> bool:
-    # An old Hessian can predict the forces well, and still lack the stresses that cause buckling.
-    system.update(fresh=system.age() > _OLD_HESSIAN)
-    if system.preconditioner.is_definite and not objective.penalty_energy():
-        return False
-    b = _noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs)
-    b *= np.sqrt(system.preconditioner.diagonal)
+def _leave_saddle(objective: Objective, system: System) -> bool:
+    b = objective.part.extended(_noise(objective.space.mesh, objective.identity, objective.space.dofmap.bs))
     b[objective.fixed] = 0
-    _, descent = system.solve(b, _PROBE_TOLERANCE, is_probe=True)
-    if descent is None:
+    if (direction := system.negative_curvature(b)) is None:
         return False
+    objective.settle()
     start, energy = objective.dofs, objective.energy()
-    step = descent[0] * (_NUDGE * objective.length / objective.largest(descent[0]))
+    step = direction * (_NUDGE * objective.length / objective.distance(direction))
     step *= objective.safe_step(step)
     for halvings in range(_HALVINGS):
         objective.move_to(objective.clipped(start + step / 2**halvings))

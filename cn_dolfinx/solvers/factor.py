@@ -17,19 +17,24 @@ _MORE_SPARE = 4  # each try costs an analysis
 class Factor:
     """A preconditioner that can be set up for one matrix after another. Methods are collective.
 
+    With ``pivots``, a symmetric factor is stable also for an indefinite matrix.
+
     Attributes:
         pc: It stays the same object.
         is_direct: Whether it is a factorisation.
         counts_pivots: Whether :meth:`set_up` proves a matrix positive definite.
     """
 
-    def __init__(self, comm: PETSc.Comm, options: Options, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
+    def __init__(
+        self, comm: PETSc.Comm, options: Options, operator: PETSc.Mat, matrix: PETSc.Mat, pivots: bool = False
+    ) -> None:
         self._options, self._operator = options, operator
         if options["pc_type"] in ("cholesky", "lu"):
             options.set_defaults(pc_factor_mat_solver_type="mumps")
-        if options["pc_type"] == "cholesky":
+        if options["pc_type"] == "cholesky" and not pivots:
             # Only a positive definite factor is kept, and that needs neither pivoting nor scaling.
             options.set_defaults(mat_mumps_cntl_1=0, mat_mumps_icntl_6=0, mat_mumps_icntl_8=0, mat_mumps_icntl_12=1)
+        if options["pc_type"] == "cholesky":
             # Otherwise ScaLAPACK factorises the root on several ranks, and its negative pivots are not counted.
             options.set_defaults(mat_mumps_icntl_13=1)
         self.pc = PETSc.PC().create(comm)
@@ -45,18 +50,22 @@ class Factor:
 
     def set_up(self, matrix: PETSc.Mat) -> bool:
         """Factorise, and tell whether the matrix may be positive definite."""
+        return self.factorise(matrix) == 0
+
+    def factorise(self, matrix: PETSc.Mat) -> int | None:
+        """The number of negative eigenvalues, or 0 if they are not counted. None for a singular matrix."""
         matrix.setOptionsPrefix(self._options.prefix)
         while True:
             self.pc.setOperators(self._operator, matrix)
             self.pc.setUp()
             error, negative_pivots = self._codes()
             if error >= 0 and not self.pc.getFailedReason():
-                return negative_pivots == 0
+                return negative_pivots
             # PETSc tries nothing more on a factor that has failed.
             self.pc.reset()
             self.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             if error in _SINGULAR or error >= 0:
-                return False
+                return None
             self._make_room(error)
 
     def _codes(self) -> tuple[int, int]:

@@ -80,7 +80,7 @@ class Floating:
         self._objective, self._bodies, self._local_energy = objective, bodies, local_energy
         y, dim = self._positions(), objective.identity.shape[1]
         self._start = bodies.means(y)
-        nodes, components = np.divmod(objective.fixed, dim)
+        nodes, components = np.divmod(objective.part.own(objective.fixed), dim)
         held = bodies.modes(y, self._start, nodes)[np.arange(len(nodes)), components]
         values, vectors = np.linalg.eigh(bodies.sums(held[:, :, None] * held[:, None], nodes))
         self._free = vectors * (values <= _NOT_HELD * values[:, -1:])[:, None]
@@ -88,26 +88,30 @@ class Floating:
         for body in np.flatnonzero(self._free.any(axis=(1, 2))):
             # Springs or inertia hold a body as well. They show in a translation, which no stress resists.
             shifts = [np.outer(bodies.is_value & (bodies.of_nodes == body), axis).ravel() for axis in np.eye(dim)]
-            self._free[body] *= any(energy <= _NO_STIFFNESS * scale for energy, scale in map(local_energy, shifts))
+            energies = [local_energy(objective.part.extended(shift)) for shift in shifts]
+            self._free[body] *= any(energy <= _NO_STIFFNESS * scale for energy, scale in energies)
         self.floats = self._free.any(axis=(1, 2))
 
     def _positions(self) -> np.ndarray:
         objective = self._objective
-        return objective.identity + (objective.dofs - objective.undeformed).reshape(objective.identity.shape)
+        return objective.identity + self._at_nodes(objective.dofs - objective.undeformed)
+
+    def _at_nodes(self, dofs: np.ndarray) -> np.ndarray:
+        return self._objective.part.restricted(dofs).reshape(self._objective.identity.shape)
 
     def _motions(self, chosen: np.ndarray | list[int]) -> list[tuple[int, np.ndarray]]:
         """The free motions of some bodies, as dofs."""
         bodies, y = self._bodies, self._positions()
         modes = bodies.modes(y, bodies.means(y))
         return [
-            (body, (modes @ column * (bodies.of_nodes == body)[:, None]).ravel())
+            (body, self._objective.part.extended((modes @ column * (bodies.of_nodes == body)[:, None]).ravel()))
             for body in chosen
             for column in self._free[body].T
             if column.any()
         ]
 
     def _contact_forces(self) -> np.ndarray:
-        forces = self._objective.penalty_gradient().reshape(self._objective.identity.shape)
+        forces = self._at_nodes(self._objective.penalty_gradient())
         return self._bodies.sums(np.linalg.norm(forces, axis=1) * self._bodies.is_value)
 
     def _name(self, body: int | np.integer) -> str:
@@ -121,7 +125,7 @@ class Floating:
         """
         objective, bodies, y = self._objective, self._bodies, self._positions()
         centres, contact = bodies.means(y), self._contact_forces()
-        work = bodies.sums(np.vecmat(objective.gradient().reshape(y.shape), bodies.modes(y, centres)))
+        work = bodies.sums(np.vecmat(self._at_nodes(objective.gradient()), bodies.modes(y, centres)))
         net, gone = np.linalg.norm(np.vecmat(work, self._free), axis=1), np.linalg.norm(centres - self._start, axis=1)
         self._has_slid |= (net > 0) & (contact > 0) & (gone > bodies.sizes / 2)
         self._touched_at = np.where(self._has_slid, np.fmin(self._touched_at, gone), np.inf)
@@ -135,7 +139,7 @@ class Floating:
                 "Add a Dirichlet condition or an obstacle."
             )
         springs = self.floats * (net + _SLIGHT * contact) / (_FIRST_STRIDE * bodies.sizes + gone)
-        return (springs[bodies.of_nodes] * bodies.shares).repeat(y.shape[1])
+        return objective.part.extended((springs[bodies.of_nodes] * bodies.shares).repeat(y.shape[1]))
 
     def trouble(self) -> str:
         """A sentence for the error of a solve that has failed, or nothing."""

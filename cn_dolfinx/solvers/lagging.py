@@ -6,8 +6,8 @@ forces, and can go in a circle. Then *rounds* follow: in each the values are hel
 
 import numpy as np
 
-from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.system import System
 
 _FORESIGHT, _FORESEEN = 6, 0.02  # solves for the lagged values of a step, and the change of the step that ends them
 _AITKEN = 0.1, 2.0  # the bounds on the relaxation of those solves
@@ -18,9 +18,11 @@ _FIRST_SHARE, _SHARES = 0.5, (0.15, 1.0)  # of their change, that the values tak
 
 def _aitken(objective: Objective, factor: float, last: np.ndarray | None, change: np.ndarray, bounds: tuple) -> float:
     """The relaxation of a fixed-point iteration, from its last one and two changes."""
-    if last is None or (norm := objective.dot(change - last, change - last)) == 0:
+    if last is None:
         return factor
-    return float(np.clip(-factor * objective.dot(last, change - last) / norm, *bounds))
+    last, turn = objective.part.restricted(last), objective.part.restricted(change - last)
+    norm = objective.dot(turn, turn)
+    return float(np.clip(-factor * objective.dot(last, turn) / norm, *bounds)) if norm else factor
 
 
 class Lagging:
@@ -31,7 +33,7 @@ class Lagging:
         in_rounds: Whether the values are to be held until the energy is near its minimum.
     """
 
-    def __init__(self, objective: Objective, system: NewtonSystem) -> None:
+    def __init__(self, objective: Objective, system: System) -> None:
         self._objective, self._system = objective, system
         self.terms = [term for term in objective.terms if term.is_lagged]
         self.in_rounds, self._low, self._stalls = False, np.inf, 0
@@ -46,7 +48,7 @@ class Lagging:
 
     def _step_after(self, step: np.ndarray, share: float) -> np.ndarray:
         for term in self.terms:
-            term.anticipate(step, share)
+            term.anticipate(self._objective.holder.restricted(step), share)
         return -self._system.precondition(self._objective.gradient())
 
     def foresee(self) -> None:
@@ -61,7 +63,8 @@ class Lagging:
             return
         for _ in range(_FORESIGHT):
             change = self._step_after(step, 1.0) - step
-            if objective.dot(change, change) <= _FORESEEN**2 * objective.dot(step, step):
+            off, whole = map(objective.part.restricted, (change, step))
+            if objective.dot(off, off) <= _FORESEEN**2 * objective.dot(whole, whole):
                 break
             relaxation = _aitken(objective, relaxation, last, change, _AITKEN)
             step, last = step + relaxation * change, change

@@ -9,13 +9,13 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import Deformation
 
-_KEPT_VOLUME = 0.4  # of each cell in one step, within which the linearisation is of use
+KEPT_VOLUME = 0.4  # of each cell in one step, within which the linearisation is of use
 _RETREATS = 3  # halvings of a step that presses parts too deep
 _LEAST_FRACTION = 1e-9  # a shorter step counts as none
 _TOUCH, _BISECTIONS = 0.02, 10  # the share of the whole step's contact energy to stop at, and the trials to find it
 
 
-def _jacobians(y: Deformation | None) -> np.ndarray:
+def jacobians(y: Deformation | None) -> np.ndarray:
     """det grad y on a lattice in each owned cell."""
     if y is None:
         return np.empty(0)
@@ -31,7 +31,7 @@ def _jacobians(y: Deformation | None) -> np.ndarray:
 
 def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
     """Take as much of a step as crushes no cell and presses no parts too deep, and return that fraction."""
-    before = _jacobians(objective.y)
+    before = jacobians(objective.y)
     upright, retreats = before > 0, 0 if watch.is_deep() else _RETREATS
     fraction = objective.safe_step(step, with_motion=True)
     # A stiff term is stiff from its first touch on, and the next step undoes an overlap.
@@ -42,8 +42,8 @@ def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.nd
         if fraction == 1:
             dofs[objective.fixed] = targets
         objective.move_to(dofs)
-        ratios = _jacobians(objective.y)[upright] / before[upright]
-        if global_min(objective.comm, ratios) > _KEPT_VOLUME and np.isfinite(objective.energy()):
+        ratios = jacobians(objective.y)[upright] / before[upright]
+        if global_min(objective.comm, ratios) > KEPT_VOLUME and np.isfinite(objective.energy()):
             if not (retreats and watch.is_deep()):
                 for term in objective.terms:
                     term.move(fraction)

@@ -1,16 +1,16 @@
 """Operations on assembled matrices. Functions are collective."""
 
+from typing import Any
+
 from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import cpp, fem
 from dolfinx.fem import petsc
 
-from cn_dolfinx.solvers.objective import Objective
-
 
 def new_matrix(form: fem.Form) -> PETSc.Mat:
-    """A matrix for a form, with a whole diagonal also where a part has no energy."""
+    """A matrix to assemble a form into, with a whole diagonal also where a part has no energy."""
     pattern = fem.create_sparsity_pattern(form)
     pattern.insert_diagonal(np.arange(form.function_spaces[0].dofmap.index_map.size_local, dtype=np.int32))
     pattern.finalize()
@@ -20,14 +20,13 @@ def new_matrix(form: fem.Form) -> PETSc.Mat:
     if len(nodes):
         zeros = np.zeros((len(nodes), matrix.getBlockSize() ** 2))
         matrix.setValuesBlockedLocalRCV(nodes, nodes, zeros, PETSc.InsertMode.ADD)
-    petsc.assemble_matrix(matrix, form)
-    matrix.assemble()
     return matrix
 
 
-def assemble_into(matrix: PETSc.Mat, form: fem.Form) -> None:
-    """Replace the entries by those of the form."""
-    matrix.zeroEntries()
+def assemble_into(matrix: PETSc.Mat, form: Any) -> None:
+    """Replace the entries by those of a form, or of blocks of forms."""
+    if matrix.isAssembled():
+        matrix.zeroEntries()
     petsc.assemble_matrix(matrix, form)
     matrix.assemble()
 
@@ -41,17 +40,35 @@ def add_blocks(matrix: PETSc.Mat, nodes: np.ndarray, blocks: np.ndarray) -> None
     matrix.assemble()
 
 
-def cut_off_fixed(matrix: PETSc.Mat, objective: Objective) -> None:
-    """Zero the rows and columns of the fixed dofs."""
-    free = np.ones(objective.sizes[0])
-    free[objective.fixed] = 0
-    mask = objective.vector(free)
+def cut_off(matrix: PETSc.Mat, dofs: np.ndarray) -> None:
+    """Zero the rows and columns of some owned dofs."""
+    mask = matrix.createVecLeft()
+    mask.set(1.0)
+    mask.array[dofs] = 0
     matrix.diagonalScale(mask, mask)
     mask.destroy()
 
 
-def add_diagonal(matrix: PETSc.Mat, objective: Objective, added: np.ndarray) -> None:
-    """Add to the diagonal."""
-    vector = objective.vector(added)
+def add_diagonal(matrix: PETSc.Mat, added: np.ndarray) -> None:
+    """Add to the diagonal, which must be in the pattern."""
+    vector = matrix.createVecLeft()
+    vector.array_w[:] = added
     matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
     vector.destroy()
+
+
+def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:
+    """The owned entries."""
+    vector = matrix.getDiagonal()
+    diagonal = vector.array_r.copy()
+    vector.destroy()
+    return diagonal
+
+
+def with_whole_diagonal(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A copy, whose pattern has all of the diagonal."""
+    start, stop = matrix.getOwnershipRange()
+    entries = np.arange(stop - start + 1, dtype=PETSc.IntType), np.arange(start, stop, dtype=PETSc.IntType)
+    copy = PETSc.Mat().createAIJ(matrix.getSizes(), csr=(*entries, np.zeros(stop - start)), comm=matrix.comm)
+    copy.axpy(1.0, matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return copy

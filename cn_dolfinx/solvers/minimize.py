@@ -10,12 +10,14 @@ from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.convergence import Outcome, Stop, failure, has_converged
 from cn_dolfinx.solvers.descent import Descent
+from cn_dolfinx.solvers.direct_descent import DirectDescent
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
 from cn_dolfinx.solvers.lagging import Lagging
 from cn_dolfinx.solvers.lifting import lift_step
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
+from cn_dolfinx.solvers.system import System
 from cn_dolfinx.solvers.watch import TooSoft, Watch
 
 _LIFT_STEPS = 400  # each may move the boundary by about a cell
@@ -38,7 +40,7 @@ class Minimizer:
     def __init__(
         self,
         objective: Objective,
-        system: NewtonSystem,
+        system: System,
         driver: Callable[[Descent, Options], Outcome],
         options: Options,
     ) -> None:
@@ -55,7 +57,8 @@ class Minimizer:
             self._system.update()
             if lagging.terms:
                 lagging.foresee()
-            descent = Descent(self._objective, self._system, self._watch, from_zero, self.iterations)
+            kind = Descent if isinstance(self._system, NewtonSystem) else DirectDescent
+            descent = kind(self._objective, self._system, self._watch, from_zero, self.iterations)
             reduced = reduction * descent.decrement if reduced is None else reduced
             enough = max(reduced, error / self._system.relative(1.0))
             if balance:
@@ -110,8 +113,8 @@ class Minimizer:
                 if any(term.is_adaptive for term in terms):
                     self._adapt()
                 else:
-                    if stage == 0:
-                        self._slide()
+                    if stage == 0 and isinstance(self._system, NewtonSystem):
+                        self._slide(self._system)
                     self._descend()
                 if not any(more_stages):
                     return
@@ -130,10 +133,11 @@ class Minimizer:
             start = objective.dofs
             step = np.zeros_like(start)
             step[fixed] = targets - start[fixed]
-            motions = [each for term in objective.terms if (each := term.motion_gradient()) is not None]
+            motions = objective.term_motions()
             if objective.largest(step) == 0 and not motions:
                 return
             objective.require_finite()
+            objective.settle()
             system.update(convex=True, fresh=True)
             forces = sum(motions, system.product(step) + objective.gradient())
             forces[fixed] = 0
@@ -170,9 +174,9 @@ class Minimizer:
             log(self._objective.comm, "       leaving a saddle")
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
 
-    def _slide(self) -> None:
+    def _slide(self, system: NewtonSystem) -> None:
         """Go near a minimum, try the neighbouring ones that the penalty's quadrature creates, and keep the lowest."""
-        objective, system = self._objective, self._system
+        objective = self._objective
         descent, outcome = self._run(error=_ROUGH)
         if system.relative(descent.decrement) > _ROUGH or objective.bounds is not None:
             if outcome.stop is Stop.ITERATION_LIMIT:

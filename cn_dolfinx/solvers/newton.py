@@ -1,4 +1,4 @@
-"""The linear side of Newton's method: the Hessian, conjugate gradients on it, and the size of a gradient."""
+"""The linear side of Newton's method for a symmetric Hessian in the displacement alone."""
 
 from petsc4py import PETSc
 
@@ -6,49 +6,37 @@ import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import warn
-from cn_dolfinx.solvers.floating import Bodies, Floating
-from cn_dolfinx.solvers.matrices import assemble_into, new_matrix
-from cn_dolfinx.solvers.objective import ROOTS, Objective
+from cn_dolfinx.solvers.floating import Bodies
+from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.preconditioner import LEAST_SHIFT, Preconditioner
+from cn_dolfinx.solvers.system import System
 
-_RELATIVE_TOLERANCE = 1e-10  # of the displacement; Newton's method gains the last digits in one step
-_ROUND_OFF = 1e-15  # a few units in the last place
-_ENERGY_ROUND_OFF = 1e-11  # of a sum over many cells
 _MOST_ITERATIONS = 200  # beyond these, a new Newton step gains more
 _MULTIGRID_SLOWER = 5  # its iterations are that much cheaper, beside its set-up
 _NEGLIGIBLE = 1e-3  # of the tolerance
 _STALE = 0.3  # the relative error of a Hessian that is too old
 _SLOW = 10  # iterations that cost about as much as a factorisation
 _NEAR = 3e-3  # the relative error below which the exact Hessian is likely to be definite
+_OLD_HESSIAN = 0.02  # of the displacement; the stresses have changed by about as much since it was assembled
+_PROBE_TOLERANCE = 1e-3  # conjugate gradients meet a negative curvature before they gain three digits
 _PATIENCE = 4  # steps in which an old Hessian must gain a digit
 
 
-class NewtonSystem:
-    """The Hessian of the total energy at one state. Methods are collective and take owned dofs.
+class NewtonSystem(System):
+    """A symmetric Hessian, under conjugate gradients.
 
     Attributes:
-        operator: The Hessian on the free dofs, as a PETSc shell whose context is this object.
-        is_stiff: Whether a term needs its coupling in each factorisation.
-        tolerance: The :meth:`decrement` below which a gradient counts as zero.
+        preconditioner: A positive definite likeness of it.
     """
 
     def __init__(self, objective: Objective, options: Options, bodies: Bodies | None) -> None:
-        self._objective = objective
-        self._local = new_matrix(objective.hessian)
-        self._nonlocal: list[PETSc.Mat] = []
+        super().__init__(objective, bodies)
         self._state: tuple[np.ndarray, np.ndarray] | None = None
-        self._decrements: list[float] = []
-        self._assembled = objective.dofs
-        self.is_stiff = any(term.is_stiff for term in objective.terms)
         self._iterations, self._couple = 0, self.is_stiff
-        self.tolerance = self._energy_noise = 0.0
         self._added = 0.0
         self._descent: tuple[np.ndarray, float] | None = None
-        self._in, self._out = self._local.createVecs()
-        self._work, self._free = self._in.duplicate(), self._in.duplicate()
-
-        self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
+        self._free = self._in.duplicate()
         self.preconditioner = Preconditioner(objective, options, self._local, self.operator)
         self._ksp = PETSc.KSP().create(objective.comm)
         self._ksp.setOptionsPrefix(options.prefix)
@@ -65,36 +53,11 @@ class NewtonSystem:
         else:
             warn(f"ksp_type {self._ksp.getType()} may climb to a saddle, as the Hessian is indefinite. Prefer stcg.")
         self._fixed_rtol = "ksp_rtol" in options
-        floating = None if bodies is None else Floating(objective, bodies, self._with_diagonal)
-        self._floating = floating if floating is not None and floating.floats.any() else None
-        self._drag: np.ndarray | float = 0.0
-
-    def _with_diagonal(self, v: np.ndarray) -> tuple[float, float]:
-        energy = self.local_energy(v)
-        self._local.getDiagonal(self._out)
-        return energy, self._objective.dot(v, abs(self._out.array_r) * v)
-
-    def loose_bodies(self) -> str:
-        """A sentence on the bodies that are free to move at the present state, or nothing."""
-        if self._floating is None:
-            return ""
-        assemble_into(self._local, self._objective.hessian)
-        self.replace_terms([term.hessian_operator(False) for term in self._objective.terms])
-        return self._floating.loose(self.product)
-
-    def trouble(self) -> str:
-        """A sentence for the error of a solve that has failed, or nothing."""
-        return "" if self._floating is None else self._floating.trouble()
 
     def update(self, convex: bool = False, fresh: bool = False) -> None:
-        """Move to the present state of the unknown.
-
-        Args:
-            convex: Leave out the terms' negative stiffness.
-            fresh: Assemble and factorise even if the last local Hessian still serves.
-        """
+        """See :class:`System`."""
         objective, dofs = self._objective, self._objective.dofs
-        self.replace_terms([term.hessian_operator(convex) for term in objective.terms])
+        self.replace_terms(objective.term_hessians(convex))
         self._added = 0.0
         last, self._state = self._state, (dofs, objective.local_forces())
         moved_on = objective.largest(dofs - self._assembled) > 0
@@ -109,27 +72,12 @@ class NewtonSystem:
         if last is not None and not (fresh and moved_on) and self._still_serves(*last):
             if slow:
                 self._rebuild(near)
-            self._set_tolerance(dofs)
+            self._set_tolerance(self.preconditioner.diagonal)
             return
-        if moved_on:
-            assemble_into(self._local, objective.hessian)
-            self._assembled = dofs
-        if not np.isfinite(self._local.norm(PETSc.NormType.INFINITY)):
-            raise ConvergenceError(f"The second derivative of the energy is NaN or infinite. {ROOTS}")
+        self._assemble()
         self._rebuild(near)
         self._decrements.clear()
-        self._set_tolerance(dofs)
-        if objective.y is not None:
-            self._energy_noise = 10 * _ROUND_OFF * self.local_energy(objective.identity.ravel())
-
-    def _set_tolerance(self, dofs: np.ndarray) -> None:
-        """Scale the tolerance with the displacement, which grows also while the Hessian stays the same."""
-        objective, moved, size = self._objective, dofs, abs(dofs)
-        if objective.y is not None:
-            moved = dofs if objective.y.is_displacement else dofs - objective.identity.ravel()
-            size += abs(objective.identity.ravel())
-        noise = _ROUND_OFF * np.sqrt(objective.dot(size, self.preconditioner.diagonal * size))
-        self.tolerance = max(_RELATIVE_TOLERANCE * np.sqrt(self.local_energy(moved)), noise)
+        self._set_tolerance(self.preconditioner.diagonal)
 
     def _rebuild(self, exact: bool) -> None:
         self._drag = 0.0 if self._floating is None else self._floating.drag()
@@ -153,38 +101,13 @@ class NewtonSystem:
         norms = [objective.dot(v, weights * v) for v in (error, predicted)]
         return (along and norms[0] <= _STALE**2 * norms[1]) or norms[0] <= (_NEGLIGIBLE * self.tolerance) ** 2
 
-    def age(self) -> float:
+    def _age(self) -> float:
         """How far the unknown has moved since the local Hessian was assembled, relative to the displacement."""
         return self.relative(np.sqrt(self.local_energy(self._objective.dofs - self._assembled)))
 
     def forget(self) -> None:
         """Make the next update start afresh, as the energy has changed."""
         self._state = None
-
-    def replace_terms(self, matrices: list[PETSc.Mat]) -> None:
-        """Use these in place of the terms' Hessians until the next update, and then destroy them."""
-        for matrix in self._nonlocal:
-            matrix.destroy()
-        self._nonlocal = matrices
-
-    def local_energy(self, v: np.ndarray) -> float:
-        """The size of v K v, with the local Hessian K."""
-        self._in.array_w[:] = v
-        self._local.mult(self._in, self._out)
-        return abs(float(self._in.dot(self._out)))
-
-    def _product(self, v: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._local.mult(v, out)
-        for matrix in self._nonlocal:
-            matrix.mult(v, self._work)
-            out.axpy(1.0, self._work)
-        out.array_w[self._objective.fixed] = 0
-
-    def product(self, v: np.ndarray) -> np.ndarray:
-        """The forces on the free dofs that a change of any dofs causes."""
-        self._in.array_w[:] = v
-        self._product(self._in, self._out)
-        return self._out.array_r.copy()
 
     def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
         """PETSc's call for a product. It keeps the first direction of negative curvature."""
@@ -216,13 +139,14 @@ class NewtonSystem:
         self._decrements.append(np.sqrt(abs(self._in.dot(self._out))))
         return self._decrements[-1]
 
-    def noise(self, energy: float) -> float:
-        """A change of an energy that round-off could explain."""
-        return _ENERGY_ROUND_OFF * abs(energy) + self._energy_noise
-
-    def relative(self, decrement: float) -> float:
-        """A decrement as an estimate of the error in the displacement, over the displacement."""
-        return _RELATIVE_TOLERANCE * decrement / max(self.tolerance, 1e-300)
+    def negative_curvature(self, b: np.ndarray) -> np.ndarray | None:
+        """See :class:`System`."""
+        # An old Hessian can predict the forces well, and still lack the stresses that cause buckling.
+        self.update(fresh=self._age() > _OLD_HESSIAN)
+        if self.preconditioner.is_definite and not self._objective.penalty_energy():
+            return None
+        descent = self.solve(b * np.sqrt(self.preconditioner.diagonal), _PROBE_TOLERANCE, is_probe=True)[1]
+        return None if descent is None else descent[0]
 
     def solve(
         self, b: np.ndarray, rtol: float, is_probe: bool = False
@@ -248,7 +172,6 @@ class NewtonSystem:
 
     def close(self) -> None:
         """Free the PETSc objects."""
-        vectors = self._in, self._out, self._work, self._free
-        for item in (self._ksp, self.preconditioner, self.operator, self._local, *vectors):
+        for item in (self._ksp, self.preconditioner, self._free):
             item.destroy()
-        self.replace_terms([])
+        super().close()

@@ -1,23 +1,27 @@
-"""The total energy and its gradient, as functions of a PETSc vector of the owned dofs."""
+"""The total energy and its gradient, as functions of the owned dofs."""
 
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from petsc4py import PETSc
 
 import numpy as np
-import ufl
 from dolfinx import fem, la
+from dolfinx.fem import petsc
 from dolfinx.mesh import Mesh
 
 from cn_dolfinx.core.errors import ConvergenceError
-from cn_dolfinx.core.forms import compile_form
+from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.solvers.bounds import Bounds
+from cn_dolfinx.solvers.matrices import assemble_into, new_matrix
+from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.deformation import Deformation
-from cn_dolfinx.spaces.nodes import dof_sizes, identity_dofs
+from cn_dolfinx.spaces.nodes import identity_dofs
 from cn_dolfinx.terms.base import Term
 
 ROOTS = (
@@ -38,34 +42,46 @@ def _anchor(mesh: Mesh) -> None:
         weakref.finalize(mesh, PETSc.Vec().create(mesh.comm).destroy).atexit = False
 
 
-class Objective:
-    """A UFL energy plus nonlocal terms. Methods are collective, take owned dofs, and read ``u`` as it stands.
+class Objective(ABC):
+    """A UFL model plus nonlocal terms. Methods are collective, take owned dofs, and read the unknowns as they stand.
 
     Attributes:
-        y: The deformation, if the unknown describes one.
+        y: The deformation, if an unknown describes one, and ``space`` its space or else that of the first unknown.
+        part: The place of that space's dofs among all. The *other* dofs, such as pressures, are marked ``is_other``.
+        holder: The place of the function that holds them, in whose dofs the terms speak.
+        tangent: The UFL form of that function's own block of the Jacobian.
+        residuals: The compiled forms, one for each unknown, and ``tangents`` their blocks of derivatives.
         fixed: The owned dofs that Dirichlet conditions fix.
         bounds: Those on the dofs, if there are any.
-        identity: The owned dofs ``(nodes, dim)`` of the function x.
+        identity: The owned dofs ``(nodes, dim)`` of the function x in ``space``.
         length: The size of the body.
     """
 
-    def __init__(self, energy: ufl.Form, u: fem.Function, terms: Sequence[Term], y: Deformation | None) -> None:
-        self.u, self.terms, self.y = u, terms, y
-        self.space = V = u.function_space
-        self.comm = V.mesh.comm
-        self.sizes = dof_sizes(V)
-        _anchor(V.mesh)
-        residual = ufl.derivative(energy, u, ufl.TestFunction(V))
-        self._energy = compile_form(energy, self.comm)
-        self._residual = compile_form(residual, self.comm)
-        self.tangent = ufl.derivative(residual, u, ufl.TrialFunction(V))
-        self.hessian = compile_form(self.tangent, self.comm)
-        self.has_facet_coupling = bool(energy.integrals_by_type("interior_facet"))
+    has_energy, names = False, ("residual", "Jacobian")
+
+    def __init__(
+        self,
+        residuals: Sequence[Any],
+        tangents: Sequence[Sequence[Any]],
+        unknowns: Unknowns,
+        terms: Sequence[Term],
+        y: Deformation | None,
+        compiler: Compiler,
+    ) -> None:
+        self.unknowns, self.terms, self.y, self.compiler = unknowns, terms, y, compiler
+        self.comm, self.sizes = unknowns.comm, unknowns.sizes
+        index = 0 if y is None else unknowns.index(y) or 0
+        self.space = unknowns.functions[0].function_space if y is None else y.space
+        self.holder = unknowns.embedding(index)
+        self.part = self.holder if y is None else y.embedding.within(self.holder, self.sizes[0])
+        self.is_other = self.part.extended(np.ones(len(self.part.places))) == 0
+        _anchor(self.space.mesh)
+        self.tangent = tangents[index][index]
+        self.residuals, self.tangents = compiler.compile(residuals), compiler.compile(tangents)
         self.bounds: Bounds | None = None
         self.fixed = np.empty(0, dtype=np.int64)
-        self._local = la.vector(V.dofmap.index_map, V.dofmap.bs)
-        self._local_at = np.full(1, np.nan)
-        self.measure_mesh()
+        self._locals = [la.vector(each.x.index_map, each.x.block_size) for each in unknowns.functions]
+        self._known: tuple[np.ndarray, np.ndarray] | None = None
 
     def measure_mesh(self) -> None:
         """Take what depends on the mesh's coordinates."""
@@ -74,22 +90,42 @@ class Objective:
 
     @property
     def dofs(self) -> np.ndarray:
-        """A copy of the owned dofs of ``u``."""
-        return self.u.x.array[: self.sizes[0]].copy()
+        """A copy of the owned dofs."""
+        return self.unknowns.values()
 
     @property
     def undeformed(self) -> np.ndarray:
-        """The owned dofs with which y = x."""
-        return self.identity.ravel() * (self.y is not None and not self.y.is_displacement)
+        """The owned dofs with which y = x, and the other ones as they stand."""
+        dofs = self.dofs
+        dofs[self.part.places] = 0 if self.y is None or self.y.is_displacement else self.identity.ravel()
+        return dofs
 
     def move_to(self, dofs: np.ndarray) -> None:
-        """Set ``u``."""
-        self.u.x.array[: self.sizes[0]] = dofs
-        self.u.x.scatter_forward()
+        """Set the unknowns."""
+        self.unknowns.assign(dofs)
+        if self.y is not None and not self.y.embedding.is_whole:
+            self.y.update()
 
     def vector(self, values: np.ndarray) -> PETSc.Vec:
         """A PETSc view of owned dofs, which the caller destroys."""
-        return PETSc.Vec().createWithArray(values, self.sizes, bsize=self.space.dofmap.bs, comm=self.comm)
+        block = self.space.dofmap.bs if self.part.is_whole else 1
+        return PETSc.Vec().createWithArray(values, self.sizes, bsize=block, comm=self.comm)
+
+    def times(self, matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
+        """The product with a matrix."""
+        given, product = self.vector(values), self.vector(result := np.empty(len(values)))
+        matrix.mult(given, product)
+        given.destroy()
+        product.destroy()
+        return result
+
+    def new_matrix(self) -> PETSc.Mat:
+        """For :meth:`assemble`."""
+        return new_matrix(self.tangents[0][0]) if self.holder.is_whole else petsc.create_matrix(self.tangents)
+
+    def assemble(self, matrix: PETSc.Mat) -> None:
+        """Replace the entries of a matrix by the derivative of :meth:`local_forces`."""
+        assemble_into(matrix, self.tangents[0][0] if self.holder.is_whole else self.tangents)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """The inner product over all ranks."""
@@ -104,24 +140,38 @@ class Objective:
         """The sum of the nonlocal terms."""
         return sum((term.energy() for term in self.terms), 0.0)
 
+    def distance(self, step: np.ndarray) -> float:
+        """The maximum norm of the displacement in a step."""
+        return self.largest(self.part.restricted(step))
+
+    @abstractmethod
+    def local_energy(self) -> float:
+        """The energy of the UFL model, or what stands in for it."""
+
+    def settle(self) -> None:
+        """Take note that the present state is an iterate, from which trials set out."""
+        return
+
     def energy(self) -> float:
-        """The total energy, which is inf where the UFL energy is not finite."""
-        local = self.comm.allreduce(fem.assemble_scalar(self._energy))
+        """The total energy, which is inf where that of the UFL model is not finite."""
+        local = self.local_energy()
         return local + self.penalty_energy() if np.isfinite(local) else np.inf
 
     def local_forces(self) -> np.ndarray:
-        """The derivative of the UFL energy."""
-        dofs = self.u.x.array
-        if on_any_rank(self.comm, not np.array_equal(dofs, self._local_at)):
-            self._local.array[:] = 0
-            fem.assemble_vector(self._local.array, self._residual)
-            self._local.scatter_reverse(la.InsertMode.add)
-            self._local_at = dofs.copy()
-        return self._local.array[: self.sizes[0]].copy()
+        """The residual of the UFL model."""
+        dofs = self.dofs
+        if self._known is None or on_any_rank(self.comm, not np.array_equal(dofs, self._known[0])):
+            for local, form in zip(self._locals, self.residuals, strict=True):
+                local.array[:] = 0
+                fem.assemble_vector(local.array, form)
+                local.scatter_reverse(la.InsertMode.add)
+            owned = zip(self._locals, np.diff(self.unknowns.starts), strict=True)
+            self._known = dofs, np.concatenate([local.array[:size] for local, size in owned])
+        return self._known[1].copy()
 
     def forget(self) -> None:
-        """Drop what is kept, as constants or coefficients of the energy may have changed."""
-        self._local_at = np.full(1, np.nan)
+        """Drop what is kept, as constants or coefficients of the model may have changed."""
+        self._known = None
 
     def forces(self) -> np.ndarray:
         """The derivative of the total energy in all dofs, also the fixed ones."""
@@ -129,12 +179,25 @@ class Objective:
 
     def penalty_gradient(self) -> np.ndarray:
         """The derivative of the nonlocal terms."""
-        total = np.zeros(self.sizes[0])
+        total = np.zeros(len(self.holder.places))
         for term in self.terms:
             part = term.gradient()
             total += part.array_r
             part.destroy()
-        return total
+        return self.holder.extended(total)
+
+    def term_hessians(self, convex: bool) -> list[PETSc.Mat]:
+        """Their second derivatives, which the caller destroys."""
+        return [self.holder.matrix(term.hessian_operator(convex)) for term in self.terms]
+
+    def term_couplings(self, convex: bool) -> list[PETSc.Mat | None]:
+        """Likewise as matrices, from those that offer one."""
+        couplings = [term.preconditioner_matrix(convex) for term in self.terms]
+        return [None if each is None else self.holder.matrix(each) for each in couplings]
+
+    def term_motions(self) -> list[np.ndarray]:
+        """The changes of their gradients, as their own parts go the rest of their way."""
+        return [self.holder.extended(each) for term in self.terms if (each := term.motion_gradient()) is not None]
 
     def gradient(self) -> np.ndarray:
         """The derivative in the free dofs, and zero in the others."""
@@ -145,7 +208,7 @@ class Objective:
     def require_finite(self) -> None:
         """Raise unless the energy and its gradient are finite."""
         if on_any_rank(self.comm, not np.isfinite(np.delete(self.local_forces(), self.fixed)).all()):
-            raise ConvergenceError(f"The gradient of the energy is NaN or infinite. {ROOTS}")
+            raise ConvergenceError(f"The {self.names[0]} is NaN or infinite. {ROOTS}")
         if not np.isfinite(self.penalty_energy()) or on_any_rank(self.comm, not np.isfinite(self.gradient()).all()):
             raise ConvergenceError("The energy or the gradient of a term in `penalty` is NaN or infinite.")
 
@@ -172,7 +235,11 @@ class Objective:
 
     def safe_step(self, step: np.ndarray, with_motion: bool = False) -> float:
         """The fraction of a step that all nonlocal terms allow; ``with_motion``, while their own parts move."""
-        vector = self.vector(step)
+        vector = (
+            self.vector(step)
+            if self.holder.is_whole
+            else PETSc.Vec().createWithArray(self.holder.restricted(step), comm=self.comm)
+        )
         limits = [term.safe_motion if with_motion else term.safe_step for term in self.terms]
         fraction = min((limit(vector) for limit in limits), default=1.0)
         vector.destroy()

@@ -57,6 +57,17 @@ class Options:
     def __setitem__(self, key: str, value: Any) -> None:
         self._database[key] = self._values[key] = value
 
+    def values(self) -> dict[str, Any]:
+        """All, by name."""
+        return dict(self._values)
+
+    def drop(self, pattern: str) -> list[str]:
+        """Remove the options that match a pattern, and return their names."""
+        keys = [key for key in self._values if re.fullmatch(pattern, key)]
+        for key in keys:
+            del self._database[key], self._values[key]
+        return keys
+
     def set_defaults(self, **defaults: Any) -> None:
         """Set the options that the user has not."""
         for key, value in defaults.items():
@@ -64,10 +75,8 @@ class Options:
                 self[key] = value
 
     def override(self, pattern: str, reason: str) -> None:
-        """Drop the options that match a pattern, as they can have no effect."""
-        for key in [key for key in self._values if re.fullmatch(pattern, key)]:
-            del self._database[key], self._values[key]
-            self._overridden[key] = reason
+        """Drop options that can have no effect, and tell the user so after the solve."""
+        self._overridden |= dict.fromkeys(self.drop(pattern), reason)
 
     def warn_of_idle(self) -> None:
         """Warn of the user's options that have had no effect."""

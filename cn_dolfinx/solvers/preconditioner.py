@@ -8,7 +8,7 @@ import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.solvers.factor import Factor
-from cn_dolfinx.solvers.matrices import add_blocks, add_diagonal, cut_off_fixed
+from cn_dolfinx.solvers.matrices import add_blocks, add_diagonal, cut_off, diagonal_of
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.spaces.bfs import is_bfs
@@ -16,9 +16,9 @@ from cn_dolfinx.spaces.nodes import node_kinds
 
 # Of the diagonal. It gives a part that nothing holds yet some stiffness, and is lost beside any other.
 LEAST_SHIFT = 1e-13
-_FIRST_SHIFT = 1e-8  # a smaller one mends no indefinite matrix
-_SHIFT_STEP = 10  # each try costs a factorisation
-_GREATEST_SHIFT = 1e3  # makes any matrix of finite elements diagonally dominant
+FIRST_SHIFT = 1e-8  # a smaller one mends no indefinite matrix
+SHIFT_STEP = 10  # each try costs a factorisation
+GREATEST_SHIFT = 1e3  # makes any matrix of finite elements diagonally dominant
 _MOST_FACTORISED = 100_000  # unknowns of a solid
 
 
@@ -40,7 +40,7 @@ def _rigid_modes(objective: Objective) -> PETSc.NullSpace:
 def _choose(objective: Objective, options: Options) -> None:
     V = objective.space
     # Aggregation does not suit fourth-order terms, which BFS or integrals over inner facets are a sign of.
-    second_order = not is_bfs(V) and not objective.has_facet_coupling
+    second_order = not is_bfs(V) and not objective.tangent.integrals_by_type("interior_facet")
     large = V.mesh.topology.dim == 3 and objective.sizes[1] > _MOST_FACTORISED and second_order
     options.set_defaults(pc_type="gamg" if large and "pc_factor_mat_solver_type" not in options else "cholesky")
     if options["pc_type"] == "gamg":
@@ -82,11 +82,9 @@ class Preconditioner:
             exact: Try that coupling with its negative stiffness first.
             either: Try first whichever of the two couplings has served last.
         """
-        diagonal = local.getDiagonal()
-        sizes = abs(diagonal.array_r)
-        diagonal.destroy()
+        sizes = abs(diagonal_of(local))
         self.diagonal = np.where(sizes > 0, sizes, self._objective.largest(sizes) or 1.0)
-        self._shift = max(self._shift / _SHIFT_STEP, LEAST_SHIFT)
+        self._shift = max(self._shift / SHIFT_STEP, LEAST_SHIFT)
         added = self._shift * self.diagonal + drag
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
         # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
@@ -102,7 +100,7 @@ class Preconditioner:
 
     def _compose(self, local: PETSc.Mat, couple: bool, convex: bool) -> None:
         objective = self._objective
-        couplings = [term.preconditioner_matrix(convex) if couple else None for term in objective.terms]
+        couplings = objective.term_couplings(convex) if couple else [None] * len(objective.terms)
         was_coupled, self.coupled = self.coupled, any(each is not None for each in couplings)
         if was_coupled or self.coupled:
             self._matrix.destroy()
@@ -117,7 +115,7 @@ class Preconditioner:
         for coupling in filter(None, couplings):
             matrix.axpy(1.0, coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             coupling.destroy()
-        cut_off_fixed(matrix, objective)
+        cut_off(matrix, objective.fixed)
         if self._modes is not None:
             matrix.setNearNullSpace(self._modes)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -133,14 +131,14 @@ class Preconditioner:
 
     def stiffen(self) -> None:
         """Raise the shift, at least once, until the matrix is not known to be indefinite."""
-        while self._shift < _GREATEST_SHIFT:
-            before, self._shift = self._shift, max(_SHIFT_STEP * self._shift, _FIRST_SHIFT)
+        while self._shift < GREATEST_SHIFT:
+            before, self._shift = self._shift, max(SHIFT_STEP * self._shift, FIRST_SHIFT)
             if self._set_up((self._shift - before) * self.diagonal):
                 return
         raise ConvergenceError("The preconditioner cannot be made positive definite. Choose a symmetric pc_type.")
 
     def _set_up(self, added: np.ndarray) -> bool:
-        add_diagonal(self._matrix, self._objective, added)
+        add_diagonal(self._matrix, added)
         return self._factor.set_up(self._matrix)
 
     def destroy(self) -> None:

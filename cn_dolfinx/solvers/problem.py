@@ -1,6 +1,7 @@
-"""The minimisation problem that users set up."""
+"""What the two problems share: the terms, a solve that can be taken back, its verdict, and reactions."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 from petsc4py import PETSc
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from cn_dolfinx.core.errors import ConvergenceError
@@ -17,8 +17,9 @@ from cn_dolfinx.core.parallel import collective, on_any_rank, warn
 from cn_dolfinx.injectivity import check as injectivity
 from cn_dolfinx.meshes.validity import describe_inverted, inverted_cell
 from cn_dolfinx.solvers.bounds import Bounds
-from cn_dolfinx.solvers.constraints import owned_dofs, read_constraints, require_conditions
-from cn_dolfinx.solvers.drivers import DRIVERS
+from cn_dolfinx.solvers.constraints import held_dofs, read_constraints, require_conditions
+from cn_dolfinx.solvers.convergence import Outcome
+from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.ensure import solve_injective
 from cn_dolfinx.solvers.floating import Bodies
 from cn_dolfinx.solvers.material import CellModuli
@@ -27,60 +28,34 @@ from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.result import Result
+from cn_dolfinx.solvers.system import System
+from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
-from cn_dolfinx.spaces.nodes import node_kinds, require_supported
+from cn_dolfinx.spaces.nodes import node_kinds
 from cn_dolfinx.terms.base import NonlocalTerm, Term, Tuning, as_term
 
 
-def _require_energy(energy: Any, u: Any) -> None:
-    if not isinstance(energy, ufl.Form) or energy.arguments():
-        raise TypeError("energy must be a UFL form without test or trial functions, such as W * ufl.dx.")
-    if u not in energy.coefficients():
-        raise ValueError("The energy does not depend on u.")
+class Problem:
+    """The base of :class:`MinimizationProblem` and :class:`NonlinearProblem`, which set an objective and a driver.
 
-
-class MinimizationProblem:
-    """Minimises a UFL energy plus a penalty over ``u``. The constructor and all methods are collective.
-
-    Args:
-        energy: A scalar UFL form.
-        u: The unknown, a displacement or a deformation, in a BFS or Lagrange space. It holds the start.
-        penalty: A :class:`SurfaceContact`, a :class:`CiarletNecas`, another :class:`NonlocalTerm`, or a list of them.
-        bcs: Dirichlet conditions, ours or DOLFINx's.
-        solver: ``"tao"`` or ``"snes"``.
-        petsc_options_prefix: The prefix of this problem's options on the command line.
-        petsc_options: Options for TAO or SNES, and for the KSP and PC of Newton's method, without the prefix.
-        deformation: ``u`` or ``x + u``. By default the penalty's, or else the one whose gradient is nearer to I.
-        bounds: ``(lower, upper)`` for the dofs of ``u``, read again at each solve. Each is None, a number, a number for
-            each component, or a Function or PETSc Vec like ``u``.
+    Attributes:
+        u: The unknown as given, and ``functions`` as a list.
     """
 
+    _driver: Callable[[Descent, Options], Outcome]
+    _bounds: tuple[Any, Any] | None = None
+
     def __init__(
-        self,
-        energy: ufl.Form,
-        u: fem.Function,
-        *,
-        penalty: NonlocalTerm | Sequence[NonlocalTerm] | None = None,
-        bcs: Sequence[fem.DirichletBC] = (),
-        solver: str = "tao",
-        petsc_options_prefix: str = "",
-        petsc_options: Mapping[str, Any] | None = None,
-        deformation: Any = None,
-        bounds: tuple[Any, Any] | None = None,
+        self, u: Any, penalty: Any, bcs: Any, deformation: Any, prefix: str, options: Mapping[str, Any] | None
     ) -> None:
-        if not isinstance(u, fem.Function):
-            raise TypeError(f"u must be a Function, not {type(u).__name__}. For y = x + u pass u.")
-        self.u, self.penalty = u, penalty
+        self.u, self.penalty, self.functions = u, penalty, list(u) if isinstance(u, list | tuple) else [u]
         self.bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs or ())
-        self._comm = u.function_space.mesh.comm
+        self._unknowns = Unknowns(self.functions)
+        self._comm = self._unknowns.comm
         terms = list(penalty) if isinstance(penalty, Sequence) else [] if penalty is None else [penalty]
         with collective(self._comm):
-            require_supported(u.function_space, "u")
-            _require_energy(energy, u)
-            require_conditions(u.function_space, self.bcs)
-            if solver not in DRIVERS:
-                raise ValueError(f'solver must be "tao" or "snes", not {solver!r}.')
+            require_conditions(self._unknowns, self.bcs)
             if not all(isinstance(term, NonlocalTerm) for term in terms):
                 raise TypeError(
                     f"penalty must be a SurfaceContact, a CiarletNecas or another NonlocalTerm, not {penalty!r}."
@@ -89,15 +64,18 @@ class MinimizationProblem:
             tunings = [term.tuning for term in self.terms if term.tuning is not Tuning.NEVER]
             if Tuning.ALWAYS in tunings and len(tunings) > 1:
                 raise ValueError("A SurfaceContact covers the whole boundary. Pass no second term for contact.")
-            given = [deformation, *(term.y for term in self.terms)]
-            views = [Deformation(y) for y in given if y is not None]
-            if any(view.function is not u for view in views):
-                raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
-        self._objective = Objective(energy, u, self.terms, views[0] if views else guess_deformation(u))
-        self._moduli = CellModuli(self._objective)
-        self._driver, self._bounds = DRIVERS[solver], bounds
+        with collective(self._comm):
+            views = [Deformation(y) for y in (deformation, *(term.y for term in self.terms)) if y is not None]
+        holders = {self._unknowns.index(view) for view in views}
+        if None in holders or len(holders) > 1:
+            raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
+        self._y = views[0] if views else guess_deformation(self.functions)
         self._coordinates = np.full(1, np.nan)
-        self._prefix, self._options = petsc_options_prefix or "", dict(petsc_options or {})
+        self._kept: tuple[np.ndarray, np.ndarray] | None = None
+        self._prefix, self._options = prefix or "", dict(options or {})
+
+    def _set_objective(self, objective: Objective) -> None:
+        self._objective, self._moduli = objective, CellModuli(objective)
 
     def solve(self, ensure_injective: bool = False, *, check: bool = True) -> Result:
         """Move ``u`` to a local minimum, and warn if the body then overlaps.
@@ -132,7 +110,8 @@ class MinimizationProblem:
             term.commit()
         report = result.injectivity
         verdict = "" if report is None else f"; {report}"
-        log(self._comm, f"Converged in {result.iterations} steps: energy {result.energy:.10g}{verdict}")
+        energy = f": energy {result.energy:.10g}" * objective.has_energy
+        log(self._comm, f"Converged in {result.iterations} steps{energy}{verdict}")
         if tuned is not None:
             return result
         can_tune = any(term.tuning is Tuning.ON_REQUEST for term in self.terms)
@@ -149,18 +128,26 @@ class MinimizationProblem:
 
     def reaction(self, bcs: fem.DirichletBC | Sequence[fem.DirichletBC]) -> np.ndarray:
         """The total force that the supports of some conditions exert on the body, at the present ``u``."""
-        V = self._objective.space
+        objective, V = self._objective, self._objective.space
         bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs)
         with collective(self._comm):
-            require_conditions(V, bcs)
-        self.u.x.scatter_forward()
-        self._objective.forget()
-        forces = self._objective.forces()
-        held = np.zeros(len(forces), dtype=bool)
-        for bc in bcs:
-            held[owned_dofs(bc)] = True
-        by_node = (forces * held).reshape(-1, V.dofmap.bs)
+            require_conditions(self._unknowns, bcs)
+        forces = objective.part.restricted(self._forces() * held_dofs(self._unknowns, bcs))
+        by_node = forces.reshape(-1, V.dofmap.bs)
         return self._comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
+
+    def _forces(self) -> np.ndarray:
+        objective = self._objective
+        if self._kept is not None and not on_any_rank(self._comm, not np.array_equal(objective.dofs, self._kept[0])):
+            return self._kept[1]
+        objective.move_to(objective.dofs)
+        objective.forget()
+        return objective.forces()
+
+    def keep_reactions(self) -> None:
+        """Let :meth:`reaction` answer as it does now until ``u`` changes, though the model's history moves on."""
+        self._kept = None
+        self._kept = self._objective.dofs, self._forces()
 
     def _mesh_fault(self) -> str:
         """What is wrong with the mesh itself, or nothing."""
@@ -183,26 +170,43 @@ class MinimizationProblem:
     def _minimize(self, tuned: Term | None, check: bool, begun: list[Term]) -> tuple[Result, Watch]:
         objective = self._objective
         objective.forget()
+        self._kept = None
         mesh = objective.space.mesh
         if on_any_rank(self._comm, not np.array_equal(self._coordinates, mesh.geometry.x)):
-            objective.measure_mesh()
+            if objective.y is not None or objective.has_energy:
+                objective.measure_mesh()
             self._coordinates = mesh.geometry.x.copy()
             may_float = objective.y is not None and any(term.is_stiff for term in self.terms)
             self._bodies = Bodies(objective.space, objective.identity) if may_float else None
-        objective.fixed, targets = read_constraints(objective.space, self.bcs)
+        objective.fixed, targets = read_constraints(self._unknowns, self.bcs)
         if self._bounds is not None:
             objective.bounds = Bounds(objective.space, self._bounds, objective.fixed, targets)
             objective.move_to(objective.clipped(objective.dofs))
+        watch = Watch(objective, strict=False)
+        iterations, report = self._iterate(targets, tuned, watch, begun)
+        if check and report is None and objective.y is not None:
+            report = injectivity.check(objective.y, [solid for term in self.terms for solid in term.solids()])
+        chosen, energy = (
+            {} if tuned is None else tuned.parameters(),
+            objective.energy() if objective.has_energy else math.nan,
+        )
+        return Result(energy, objective.penalty_energy(), iterations, report, chosen), watch
+
+    def _new_system(self, options: Options) -> System:
+        return NewtonSystem(self._objective, options, self._bodies)
+
+    def _iterate(
+        self, targets: np.ndarray, tuned: Term | None, watch: Watch, begun: list[Term]
+    ) -> tuple[int, injectivity.Report | None]:
+        """The number of steps, and the report if one has been needed."""
+        objective, report = self._objective, None
         if not np.isfinite(objective.energy()):
             raise ConvergenceError(
-                "The energy is NaN or infinite at the start. Start from a state with det F > 0: for a "
-                "displacement write F = grad(x + u), and if the unknown is the deformation, interpolate x into it."
+                f"The {'energy' if objective.has_energy else 'residual'} is NaN or infinite at the start. Start from a "
+                "state with det F > 0: for a displacement write F = grad(x + u), and if the unknown is the "
+                "deformation, interpolate x into it."
             )
-        watch, report = Watch(objective, strict=False), None
-        with (
-            closing(Options(self._prefix, self._options)) as options,
-            closing(NewtonSystem(objective, options, self._bodies)) as system,
-        ):
+        with closing(Options(self._prefix, self._options)) as options, closing(self._new_system(options)) as system:
             minimizer = Minimizer(objective, system, self._driver, options)
             for term in self.terms:
                 begun.append(term)
@@ -215,7 +219,4 @@ class MinimizationProblem:
                 options.warn_of_idle()
             if loose := system.loose_bodies():
                 warn(loose)
-        if check and report is None and objective.y is not None:
-            report = injectivity.check(objective.y, [solid for term in self.terms for solid in term.solids()])
-        chosen = {} if tuned is None else tuned.parameters()
-        return Result(objective.energy(), objective.penalty_energy(), minimizer.iterations, report, chosen), watch
+        return minimizer.iterations, report

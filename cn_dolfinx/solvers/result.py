@@ -10,7 +10,7 @@ class Result:
     """The outcome of a solve, the same on all ranks.
 
     Attributes:
-        energy: The total energy.
+        energy: The total energy; NaN for a model that is given by its residual.
         penalty_energy: The share of the nonlocal terms in it.
         iterations: The solver's steps, with those that bring in the Dirichlet data.
         injectivity: The report of ``check_injectivity``; None if that was skipped, or the unknown is no deformation.

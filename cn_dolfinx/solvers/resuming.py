@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from cn_dolfinx.core.parallel import collective
 from cn_dolfinx.injectivity.check import Report
-from cn_dolfinx.solvers.problem import MinimizationProblem
+from cn_dolfinx.solvers.problem import Problem
 from cn_dolfinx.solvers.result import Result
 
 
@@ -20,11 +20,11 @@ class Store(Protocol):
 
     path: Path
 
-    def save(self, u: fem.Function, /, **values: Any) -> None:
-        """Keep a function and plain values."""
+    def save(self, u: Any, /, **values: Any) -> None:
+        """Keep one or several functions, and plain values."""
 
-    def load(self, u: fem.Function, /) -> dict[str, Any] | None:
-        """Set the function and return the values, if any are kept."""
+    def load(self, u: Any, /) -> dict[str, Any] | None:
+        """Set the functions and return the values, if any are kept."""
 
 
 def _result(fields: dict[str, Any]) -> Result:
@@ -42,36 +42,43 @@ class Journal:
     """Saves and restores one call of ``step_load``. All methods are collective."""
 
     def __init__(
-        self, store: Store, problem: MinimizationProblem, load: fem.Constant, targets: np.ndarray, ensure: bool
+        self, store: Store, problem: Problem, load: fem.Constant, targets: np.ndarray, ensure: bool, history: list[Any]
     ) -> None:
-        self._store, self._u, self._load, self._targets, self._ensure = store, problem.u, load, targets, bool(ensure)
+        self._store, self._load, self._targets, self._ensure = store, load, targets, bool(ensure)
+        self._functions = problem.functions + [each for each in history if isinstance(each, fem.Function)]
+        self._constants = [each for each in history if isinstance(each, fem.Constant)]
         states = [(term, state) for term in problem.terms if (state := term.saved_state()) is not None]
         self._penalties, self._initial = [term for term, _ in states], [state for _, state in states]
 
     def save(self, results: list[Result]) -> None:
         """Keep the present state, which is that of the last of the results."""
-        run = {
+        run: dict[str, Any] = {
             "loads": self._targets[: len(results)],
             "results": [asdict(result) for result in results],
             "ensure_injective": self._ensure,
             "initial_penalties": self._initial,
             "penalties": [penalty.saved_state() for penalty in self._penalties],
         }
-        self._store.save(self._u, step_load=run)
+        if self._constants:
+            run["constants"] = [constant.value for constant in self._constants]
+        self._store.save(self._functions if len(self._functions) > 1 else self._functions[0], step_load=run)
 
     def restore(self) -> list[Result]:
         """Go to the last saved state, and return the results up to it. A refusal changes nothing."""
-        scratch = self._u.copy()
-        if (saved := self._store.load(scratch)) is None:
+        scratch = [function.copy() for function in self._functions]
+        if (saved := self._store.load(scratch if len(scratch) > 1 else scratch[0])) is None:
             return []
-        with collective(self._u.function_space.mesh.comm):
+        with collective(scratch[0].function_space.mesh.comm):
             if reason := self._objection(saved.get("step_load")):
                 raise ValueError(
                     f"The checkpoint {self._store.path} is from another run: {reason}. "
                     "Delete it to start anew, or choose another path."
                 )
         run = saved["step_load"]
-        self._u.x.array[:] = scratch.x.array
+        for function, copy in zip(self._functions, scratch, strict=True):
+            function.x.array[:] = copy.x.array
+        for constant, value in zip(self._constants, run.get("constants", []), strict=True):
+            constant.value = value
         for penalty, last in zip(self._penalties, run["penalties"], strict=True):
             penalty.restore(last)
         self._initial = run["initial_penalties"]
@@ -87,6 +94,8 @@ class Journal:
         for number, (old, new) in enumerate(zip(loads, self._targets, strict=False), 1):
             if old.shape != new.shape or abs(old - new).max() > 1e-13 * abs(loads).max():
                 return f"its load value number {number} is {old}, not {new}"
+        if list(map(np.shape, run.get("constants", []))) != [constant.value.shape for constant in self._constants]:
+            return "its history has other constants"
         if run["ensure_injective"] != self._ensure:
             return f"it has ensure_injective={run['ensure_injective']}"
         if len(run["penalties"]) != len(self._penalties):

@@ -13,6 +13,7 @@ from cn_dolfinx.meshes.cells import boundary_sides, cell_facets, geometry_map
 from cn_dolfinx.spaces.bfs import is_bfs
 from cn_dolfinx.spaces.interpolation import Interpolant, as_expression
 from cn_dolfinx.spaces.nodes import require_supported
+from cn_dolfinx.spaces.parts import collapsed
 
 Where = Callable[[np.ndarray], np.ndarray] | np.ndarray | list[int]
 
@@ -20,25 +21,32 @@ Where = Callable[[np.ndarray], np.ndarray] | np.ndarray | list[int]
 class Condition(fem.DirichletBC):
     """A native DOLFINx condition whose values follow a UFL expression."""
 
-    def __init__(self, V: fem.FunctionSpace, expression: Any, nodes: np.ndarray, component: int | None) -> None:
-        self._values = fem.Function(V)
-        self._interpolant = Interpolant(V, expression)
-        self._cells = np.flatnonzero(np.isin(V.dofmap.list, nodes).any(axis=1)).astype(np.int32)
+    def __init__(
+        self, V: fem.FunctionSpace, own: fem.FunctionSpace, places: np.ndarray | None, expression: Any,
+        nodes: np.ndarray, component: int | None,
+    ) -> None:  # fmt: skip
+        self._values, self._nodes = fem.Function(own), nodes
+        self._interpolant = Interpolant(own, expression)
+        self._cells = np.flatnonzero(np.isin(own.dofmap.list, nodes).any(axis=1)).astype(np.int32)
         self._columns = slice(None) if component is None else slice(component, component + 1)
-        if component is None:
+        if component is None and places is None:
             native = fem.dirichletbc(self._values, nodes)
         else:
-            dofs = nodes * V.dofmap.bs + component
-            native = fem.dirichletbc(self._values, [dofs, dofs], V.sub(component))  # type: ignore[arg-type]
+            dofs = (nodes[:, None] * own.dofmap.bs + np.arange(own.dofmap.bs, dtype=np.int32)[self._columns]).ravel()
+            pairs = np.array([dofs if places is None else places[dofs], dofs])
+            # DOLFINx takes the owned dofs to come first.
+            pairs = np.ascontiguousarray(pairs[:, np.argsort(pairs[0])])
+            part = V if component is None else V.sub(component)
+            native = fem.dirichletbc(self._values, list(pairs), part)  # type: ignore[arg-type]
         super().__init__(native._cpp_object)
         self.update()
 
     def update(self) -> None:
-        """Evaluate the expression again. :class:`MinimizationProblem` does so at each solve. Collective."""
+        """Evaluate the expression again. Our problems do so at each solve. Collective."""
         V = self._values.function_space
         values = self._values.x.array.reshape(-1, V.dofmap.bs).copy()
         values[V.dofmap.list[self._cells], self._columns] = self._interpolant.evaluate(self._cells)
-        if on_any_rank(V.mesh.comm, not np.isfinite(values.ravel()[self.dof_indices()[0]]).all()):
+        if on_any_rank(V.mesh.comm, not np.isfinite(values[self._nodes, self._columns]).all()):
             raise ValueError(
                 "The Dirichlet value, or on BFS a derivative of it, is NaN or infinite on the marked facets. "
                 "Check its expression and the constants in it."
@@ -96,14 +104,17 @@ def dirichletbc(
     Collective.
 
     Args:
-        V: A BFS or Lagrange space.
+        V: A BFS or Lagrange space, or such a part ``W.sub(k)`` of a mixed one.
         value: Numbers or UFL. Constants and functions in it are read again at each solve.
         where: A marker of points ``(3, n)``, which selects the boundary facets whose vertices it all accepts,
             or local facet indices.
         component: Fix only this component, to a scalar value.
         normal_derivative: On BFS, fix the normal derivative too, to that of ``value``.
     """
-    mesh = V.mesh
+    mesh, given = V.mesh, V
+    if V.ufl_element().is_mixed:
+        raise ValueError("V must be a BFS or continuous Lagrange space. Of a mixed space W, pass the part W.sub(k).")
+    V, places = collapsed(given)
     with collective(mesh.comm):
         require_supported(V, "The unknown")
         shape = tuple(V.value_shape)
@@ -123,4 +134,4 @@ def dirichletbc(
     marks.array[V.dofmap.list[cells[:, None], _side_dofs(V, normal_derivative)[sides]]] = 1
     marks.scatter_reverse(la.InsertMode.add)
     marks.scatter_forward()
-    return Condition(V, expression, np.flatnonzero(marks.array).astype(np.int32), component)
+    return Condition(given, V, places, expression, np.flatnonzero(marks.array).astype(np.int32), component)

@@ -58,7 +58,8 @@ def identity_dofs(V: fem.FunctionSpace) -> np.ndarray:
 
 def dof_sizes(V: fem.FunctionSpace) -> tuple[int, int]:
     """The numbers of owned and of all dofs."""
-    return V.dofmap.index_map.size_local * V.dofmap.bs, V.dofmap.index_map.size_global * V.dofmap.bs
+    index_map, block = V.dofmap.index_map, V.dofmap.index_map_bs
+    return index_map.size_local * block, index_map.size_global * block
 
 
 def require_dof_vector(V: fem.FunctionSpace, vector: object, name: str) -> None:

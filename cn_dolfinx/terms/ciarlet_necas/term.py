@@ -213,7 +213,7 @@ class CiarletNecas(Term):
         return self.weight * self.eps ** -(self.beta + self._y.dim)
 
     def _state(self) -> State:
-        self._y.function.x.scatter_forward()
+        self._y.update()
         smoothing = max(self._defaults.law.smoothing, self._softening * self._defaults.scale)
         return self._layout.tracker.state(replace(self._defaults.law, eps=self.eps, smoothing=smoothing))
 
@@ -229,16 +229,22 @@ class CiarletNecas(Term):
                 By default the result is a new ghosted vector.
         """
         state = self._state()
-        return self._spreader.spread(state, self._factor * state.sums[:, :3], add_to)
+        if self._y.embedding.is_whole:
+            return self._spreader.spread(state, self._factor * state.sums[:, :3], add_to)
+        part = self._spreader.spread(state, self._factor * state.sums[:, :3])
+        whole = self._y.holder_vector(part.array_r, add_to)
+        part.destroy()
+        return whole
 
     def hessian(self) -> PETSc.Mat:
         """The exact second derivative, which is indefinite, as a new AIJ matrix."""
-        return hessian.hessian_matrix(self._y.space, self._state(), self._factor)
+        return self._y.embedding.matrix(hessian.hessian_matrix(self._y.space, self._state(), self._factor))
 
     def hessian_operator(self, convex: bool = False) -> PETSc.Mat:
         """:meth:`hessian` as a shell whose memory is linear in the cells; if ``convex``, without negative stiffness."""
         state, factor = self._state(), self._factor
-        return hessian.shell(self._y.space, state, lambda v: factor * state.hessian_action(v, convex))
+        shell = hessian.shell(self._y.space, state, lambda v: factor * state.hessian_action(v, convex))
+        return self._y.embedding.matrix(shell)
 
     def preconditioner_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """Local nodes ``(cells, n)`` and positive semi-definite matrices ``(cells, n d, n d)`` close to the Hessian."""
@@ -247,8 +253,9 @@ class CiarletNecas(Term):
     def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
         """The Hessian as a matrix, if it is sparse enough to be factorised."""
         state = self._state()
-        sparse = hessian.is_sparse(state, self._y.dim)
-        return hessian.hessian_matrix(self._y.space, state, self._factor, convex) if sparse else None
+        if not hessian.is_sparse(state, self._y.dim):
+            return None
+        return self._y.embedding.matrix(hessian.hessian_matrix(self._y.space, state, self._factor, convex))
 
     def safe_step(self, step: PETSc.Vec) -> float:
         """The greatest fraction, up to 1, of a change of the dofs that carries no part across another unnoticed."""
@@ -256,7 +263,8 @@ class CiarletNecas(Term):
             return 1.0
         dofmap = self._y.space.dofmap
         local = la.vector(dofmap.index_map, dofmap.bs)
-        local.array[: step.getLocalSize()] = step.array_r
+        self._y.update()
+        local.array[: dofmap.index_map.size_local * dofmap.bs] = self._y.embedding.restricted(step.array_r)
         local.scatter_forward()
         return self._layout.tracker.safe_step(self._law, local.array)
 

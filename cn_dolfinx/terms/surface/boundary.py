@@ -6,7 +6,16 @@ from dolfinx import la
 
 from cn_dolfinx.core.log import written
 from cn_dolfinx.meshes.bodies import cell_vertices, vertex_bodies
-from cn_dolfinx.meshes.cells import SIMPLICES, CellMap, boundary_sides, cell_volumes, determinant, diameter, midpoints
+from cn_dolfinx.meshes.cells import (
+    SIMPLICES,
+    CellMap,
+    boundary_sides,
+    cell_names,
+    cell_volumes,
+    determinant,
+    diameter,
+    midpoints,
+)
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.terms.surface.shape import facet_shape, monomials
 
@@ -38,7 +47,7 @@ class Boundary:
         mesh, cell = y.mesh, y.mesh.basix_cell()
         self.shape = facet_shape(cell, y.degree, level)
         self.cells, self.sides = cells, sides = boundary_sides(mesh)
-        self.keys = 8 * np.asarray(mesh.topology.original_cell_index, dtype=np.int64)[cells] + sides
+        self.keys = 8 * cell_names(mesh)[cells] + sides
         side_corners = np.array(basix.topology(cell)[y.dim - 1])
         self._side_vertices = basix.geometry(cell)[side_corners]
         self.tables, self.nodes = self._trace(y.parts[0])
@@ -102,7 +111,7 @@ class Boundary:
 
     def deformed(self) -> np.ndarray:
         """The coefficients of y."""
-        self.y.function.x.scatter_forward()
+        self.y.update()
         moved = self.trace(self.y.function.x.array)
         return moved + self.rest if self.y.is_displacement else moved
 

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.la.petsc import create_vector
 
 from cn_dolfinx.core.checks import positive
 from cn_dolfinx.core.errors import ConvergenceError
@@ -19,7 +18,6 @@ from cn_dolfinx.meshes.meridian import require_meridian
 from cn_dolfinx.obstacles.shapes import Obstacle, obstacle_list
 from cn_dolfinx.obstacles.solids import Solid
 from cn_dolfinx.spaces.deformation import Deformation
-from cn_dolfinx.spaces.nodes import require_dof_vector
 from cn_dolfinx.terms.base import Material, Term, Tuning
 from cn_dolfinx.terms.surface import saving
 from cn_dolfinx.terms.surface.boundary import Boundary
@@ -45,7 +43,8 @@ class SurfaceContact(Term):
     the material and whose width follows the load. All methods read the present y, and are collective.
 
     Args:
-        y: A Function that holds the deformation, or ``x + u``.
+        y: A Function that holds the deformation, or ``x + u``. If that is a part of a mixed Function, vectors and
+            matrices are in the dofs of the whole.
         friction: Coulomb's coefficient, or a dictionary of coefficients whose keys are obstacles,
             ``(facet_tags, value)`` or ``"default"``. Constants are read again at each solve.
         obstacles: Any of :class:`Plane`, :class:`Sphere`, :class:`Cylinder` and :class:`RigidSurface`.
@@ -150,35 +149,29 @@ class SurfaceContact(Term):
         Args:
             add_to: A vector to whose owned entries it is added. By default the result is a new ghosted vector.
         """
-        gradient, dofmap = self._forces().gradient(), self._y.space.dofmap
-        if add_to is None:
-            vector = create_vector([(dofmap.index_map, dofmap.bs)])
-            vector.array_w[:] = gradient
-            vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
-            return vector
-        require_dof_vector(self._y.space, add_to, "add_to")
-        add_to.array[:] += gradient
-        return add_to
+        return self._y.holder_vector(self._forces().gradient(), add_to)
 
     def hessian(self) -> PETSc.Mat:
         """The second derivative, which is indefinite, as a new AIJ matrix. Friction counts at fixed normal forces."""
-        return self._forces().hessian(convex=False)
+        return self.hessian_operator()
 
     def hessian_operator(self, convex: bool = False) -> PETSc.Mat:
         """:meth:`hessian`; if ``convex``, without the turning of the forces."""
-        return self._forces().hessian(convex)
+        return self._y.embedding.matrix(self._forces().hessian(convex))
 
     def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
         """The Hessian, if there is any contact."""
-        forces = self._forces()
-        return forces.hessian(convex) if forces.state.count else None
+        return self.hessian_operator(convex) if self._forces().state.count else None
 
     def safe_step(self, step: PETSc.Vec) -> float:
         """The greatest fraction, up to 1, of a change of the dofs that takes no point deep into another part."""
         return self._safe_fraction(step, is_moving=False)
 
+    def _local_values(self, dofs: np.ndarray) -> np.ndarray:
+        return self._boundary.local_values(self._y.embedding.restricted(dofs))
+
     def _safe_fraction(self, step: PETSc.Vec, is_moving: bool) -> float:
-        state, local, reaches = self._forces().state, self._boundary.local_values(step.array_r), self._rest.reaches
+        state, local, reaches = self._forces().state, self._local_values(step.array_r), self._rest.reaches
         if on_any_rank(self._y.comm, not np.isfinite(local).all()):
             return 0.0
         facets, motion = state.placement.facets, self._boundary.trace(local)
@@ -221,8 +214,8 @@ class SurfaceContact(Term):
         comm = self._y.comm
         if on_any_rank(comm, not np.array_equal(self._coordinates, self._y.mesh.geometry.x)):
             self._start_afresh()
-        last, history = self._setting, self._friction.history
-        self._before, self._is_solving, self._fixed = (last, self._level, history), True, material.fixed_dofs()
+        last, history, fixed = self._setting, self._friction.history, self._y.embedding.own(material.fixed_dofs())
+        self._before, self._is_solving, self._fixed = (last, self._level, history), True, fixed
         self._coefficients.read()
         facets = self._tracker.placement().facets
         self._rigid.start(facets, history.poses, self._rest.reaches)
@@ -278,13 +271,13 @@ class SurfaceContact(Term):
     def anticipate(self, step: np.ndarray, share: float) -> None:
         """Let friction count with the normal forces after a step."""
         state = self._forces().state
-        self._friction.anticipate(
-            state, self._tracker.springs, self._boundary.trace(self._boundary.local_values(step)), share
-        )
+        self._friction.anticipate(state, self._tracker.springs, self._boundary.trace(self._local_values(step)), share)
 
     def motion_gradient(self) -> np.ndarray | None:
         """The change of the gradient as the obstacles go the rest of their way; None if they are there."""
-        return None if same_poses(self._rigid.poses, self._rigid.targets) else self._forces().motion(self._rigid)
+        if same_poses(self._rigid.poses, self._rigid.targets):
+            return None
+        return self._y.embedding.extended(self._forces().motion(self._rigid))
 
     def safe_motion(self, step: PETSc.Vec) -> float:
         """Like :meth:`safe_step`, while the obstacles go the rest of their way."""

@@ -1,0 +1,82 @@
+"""Newton's steps for a mixed or an unsymmetric model.
+
+The other fields, such as a pressure, first take their whole step. The displacement then goes as far along its own as
+the forces do positive work. For a constraint this is a line search on the Lagrangian at the new multiplier.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cn_dolfinx.core.parallel import global_min
+from cn_dolfinx.solvers.descent import Descent
+from cn_dolfinx.solvers.lifting import KEPT_VOLUME, jacobians
+from cn_dolfinx.solvers.linesearch import step_length
+
+_CLOSE = 1e-6  # the relative error below which round-off swamps the work, and whole steps are taken
+_FAR = 1e-2  # the relative error above which a step that climbs is refused
+_GAIN = 0.9  # of the least decrement so far
+_HALVINGS = 30  # to a billionth of a step
+
+
+class DirectDescent(Descent):
+    """A run on a :class:`DirectSystem`."""
+
+    _least = np.inf
+
+    def _has_gained(self, point: Any) -> bool:
+        has_fallen, self._least = self.decrement < _GAIN * self._least, min(self._least, self.decrement)
+        return has_fallen or (self.system.relative(self.decrement) > _CLOSE and super()._has_gained(point))
+
+    def _upright_share(self, step: np.ndarray, share: float) -> float:
+        """Halve a step until it crushes no cell. Under a constraint on the volume, no energy would object."""
+        objective, start = self.objective, self._base.dofs
+        objective.move_to(start)
+        before = jacobians(objective.y)
+        for _ in range(_HALVINGS):
+            objective.move_to(start + share * step)
+            kept = global_min(objective.comm, jacobians(objective.y)[before > 0] / before[before > 0])
+            if kept > KEPT_VOLUME and np.isfinite(objective.local_energy()):
+                break
+            share /= 2
+        return share
+
+    def direction(self, gradient: np.ndarray) -> np.ndarray:
+        """See :class:`Descent`."""
+        objective, system, start = self.objective, self.system, self._base.dofs
+        error, step = system.relative(self.decrement), -system.precondition(gradient)
+        if objective.part.is_whole and (error > _FAR or system.is_unstable):
+            while objective.dot(gradient, step) > 0:
+                system.stiffen()
+                step = -system.precondition(gradient)
+        longest = min(1.0, max(objective.length, objective.distance(start)) / max(objective.distance(step), 1e-300))
+        longest *= objective.safe_step(longest * step)
+        self._safe_step = longest * step
+        if error > _CLOSE:
+            longest = self._upright_share(step, longest)
+            longest = self._search(step, longest) or longest
+            objective.move_to(start)
+            objective.settle()
+            self._base.energy = objective.energy()
+        return -longest * step
+
+    def _search(self, step: np.ndarray, longest: float) -> float:
+        objective = self.objective
+        motion, start = step * ~objective.is_other, self._base.dofs + step * objective.is_other
+        objective.move_to(start)
+        objective.settle()
+        energy, slope = objective.energy(), objective.dot(objective.gradient(), motion)
+        if not np.isfinite(slope):
+            objective.move_to(self._base.dofs)
+            objective.forget()
+            return 0.0
+        # A step that restores a constraint may climb. A penalty on what is left of the violation outweighs that.
+        penalty = 2 * max(slope, 0.0)
+
+        def at(t: float) -> tuple[float, float]:
+            objective.move_to(start + t * motion)
+            if not np.isfinite(change := objective.energy() - energy):
+                return np.inf, 0.0
+            return change - penalty * t * (1 - t / 2), objective.dot(objective.gradient(), motion) - penalty * (1 - t)
+
+        return step_length(at, slope - penalty, longest)

@@ -1,0 +1,127 @@
+"""The objective of a model that has only a residual.
+
+The work of the residual along each step stands in for the energy. For a residual that is the derivative of an energy,
+the two agree up to a constant, so Newton's method takes the same steps, and ends at the same stable states.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from cn_dolfinx.core.forms import Compiler
+from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.unknowns import Unknowns
+from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.terms.base import Term
+
+_SKEW = 1e-12  # of a product with the matrix; round-off leaves less
+
+
+class NotSymmetric(Exception):
+    """The Jacobian, which has been taken for symmetric, is not."""
+
+
+class ResidualObjective(Objective):
+    """See :class:`Objective`.
+
+    Attributes:
+        is_symmetric: Whether each Jacobian so far has been, on the free dofs.
+        needs_symmetry: Whether to raise :class:`NotSymmetric` when one is not.
+    """
+
+    def __init__(
+        self,
+        residuals: Sequence[Any],
+        tangents: Sequence[Sequence[Any]],
+        unknowns: Unknowns,
+        terms: Sequence[Term],
+        y: Deformation | None,
+        compiler: Compiler,
+    ) -> None:
+        super().__init__(residuals, tangents, unknowns, terms, y, compiler)
+        self.is_symmetric, self.needs_symmetry = True, False
+        self._origin: tuple[np.ndarray, np.ndarray, float] | None = None
+        self._last: tuple[np.ndarray, float] | None = None
+        self._probes = np.random.default_rng(self.comm.rank).normal(size=(2, self.sizes[0]))
+        self._scales: np.ndarray | None = None
+        self._fields = [dofs for dofs in unknowns.fields() if on_any_rank(self.comm, self.is_other[dofs].any())]
+
+    def forget(self) -> None:
+        """See :class:`Objective`."""
+        super().forget()
+        self._origin = self._last = None
+
+    def settle(self) -> None:
+        """Count the work from the present state on."""
+        work = self.local_energy()
+        self._origin = self.dofs, self.local_forces(), work
+
+    def local_energy(self) -> float:
+        """The work on the displacement, by Simpson's rule on the straight way from the last settled state."""
+        dofs = self.dofs
+        if self._last is not None and not on_any_rank(self.comm, not np.array_equal(dofs, self._last[0])):
+            return self._last[1]
+        if self._origin is None:
+            self._origin = dofs, self.local_forces(), 0.0
+        start, forces, work = self._origin
+        step = np.where(self.is_other, 0, dofs - start)
+        if self.largest(step) > 0:
+            self.move_to((start + dofs) / 2)
+            forces = forces + 4 * self.local_forces()
+            self.move_to(dofs)
+        work += self.dot(step, forces + self.local_forces()) / 6
+        self._last = dofs, work
+        return work
+
+    def local_forces(self) -> np.ndarray:
+        """The residual, with its equations scaled."""
+        return super().local_forces() * (1.0 if self._scales is None else self._scales)
+
+    def assemble(self, matrix: PETSc.Mat) -> None:
+        """The Jacobian, with its equations scaled."""
+        super().assemble(matrix)
+        if self._scales is not None:
+            scales = self.vector(self._scales)
+            matrix.diagonalScale(scales)
+            scales.destroy()
+        if self.is_symmetric and not self._looks_symmetric(matrix):
+            self.is_symmetric = False
+            if self.needs_symmetry:
+                raise NotSymmetric
+
+    def _cross_terms(self, matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> tuple[float, float, float]:
+        """For random a on some free dofs and b on others: a M b, b M a, and the size that they could have."""
+        a, b = np.zeros_like(self._probes)
+        a[rows], b[columns] = self._probes[0, rows], self._probes[1, columns]
+        a[self.fixed] = b[self.fixed] = 0
+        of_b, of_a = self.times(matrix, b), self.times(matrix, a)
+        return self.dot(a, of_b), self.dot(b, of_a), self.dot(abs(a), abs(of_b)) + self.dot(abs(b), abs(of_a))
+
+    def _looks_symmetric(self, matrix: PETSc.Mat) -> bool:
+        # Field by field, as their units differ.
+        fields = [self.part.places, *self._fields]
+        terms = [self._cross_terms(matrix, rows, columns) for k, rows in enumerate(fields) for columns in fields[k:]]
+        return not any(abs(one - other) > _SKEW * size for one, other, size in terms)
+
+    def orient(self, sign: float) -> None:
+        """Scale the equations: those of the displacement by a sign, and the others towards a symmetric Jacobian.
+
+        So a constraint may be written with either sign, and any factor.
+        """
+        self._scales = None
+        if sign > 0 and not self._fields:
+            return
+        scales = np.full(self.sizes[0], sign)
+        if self._fields:
+            matrix = self.new_matrix()
+            super().assemble(matrix)
+            for dofs in self._fields:
+                upper, lower, _ = self._cross_terms(matrix, self.part.places, dofs)
+                scales[dofs] *= upper / lower if upper and lower and np.isfinite(upper / lower) else 1.0
+            matrix.destroy()
+        self._scales = scales
+        self.forget()
