@@ -14,7 +14,9 @@ from dolfinx.mesh import CellType, create_rectangle
 import cn_dolfinx as cn
 
 
-def rubber_blocks(strain=0.4, cell=CellType.triangle, counts=(2, 3), blocked=False, sign=1.0, comm=WORLD, **options):
+def rubber_blocks(
+    strain=0.4, cell=CellType.triangle, counts=(2, 3), blocked=False, sign=1.0, steps=8, bulk=0.0, comm=WORLD, **options
+):
     """Two incompressible blocks on Taylor-Hood elements. ``sign`` is the factor on the constraint's equation."""
     dim, apart = 2 if cell in (CellType.triangle, CellType.quadrilateral) else 3, 0.05
     parts = [
@@ -31,21 +33,26 @@ def rubber_blocks(strain=0.4, cell=CellType.triangle, counts=(2, 3), blocked=Fal
         (u, p), (v, q), body.V = ufl.split(unknown), ufl.TestFunctions(W), W.sub(0)
     body.y, body.unknown = body.x + u, unknown
     F, mu = ufl.grad(body.y), fem.Constant(body.mesh, float(body.modulus))
-    forces = ufl.inner(mu * (F - ufl.cofac(F)) - p * ufl.cofac(F), ufl.grad(v)) * body.dx
+    forces = (
+        ufl.inner(mu * F - (p + mu - mu * fem.Constant(body.mesh, bulk) * (ufl.det(F) - 1)) * ufl.cofac(F), ufl.grad(v))
+        * body.dx
+    )
     constraint = fem.Constant(body.mesh, -sign) * (ufl.det(F) - 1) * q * body.dx
     top = body.hold(dim - 1, 1 + apart, -body.load, dim - 1)
     bcs = [*(body.hold(axis, 0, 0, axis) for axis in range(dim)), top]
     body.touch()
     residual = [constraint, forces] if blocked else forces + constraint
     body.problem, body.results = cn.NonlinearProblem(residual, unknown, penalty=body.contact, bcs=bcs), []
-    body.solve(apart + strain)
+    body.solve(*apart + np.linspace(0, strain, steps + 1)[1:])
     body.error = body.force(top)[-1] / (1 - strain - (1 - strain) ** (-3 if dim == 2 else -2)) - 1
     return body
 
 
 def ring(n=24, thickness=0.02, most=3.0, steps=8, comm=WORLD, **options):
     """A quarter of a ring under a follower pressure, between its planes of symmetry. The load is p R^3 / D."""
-    mesh = create_rectangle(comm, [(1 - thickness / 2, 0), (1 + thickness / 2, np.pi / 2)], (1, n), CellType.quadrilateral)
+    mesh = create_rectangle(
+        comm, [(1 - thickness / 2, 0), (1 + thickness / 2, np.pi / 2)], (1, n), CellType.quadrilateral
+    )
     radii, angles = mesh.geometry.x[:, :2].T.copy()
     mesh.geometry.x[:, :2] = (radii * [np.cos(angles), np.sin(angles)]).T
     body = Body(mesh, **{"degree": 3} | options)
@@ -134,8 +141,7 @@ def bars(n=40, speed=1e-3, courant=0.5, comm=WORLD, **options):
     residual = inertia + ufl.derivative(elastic, u, v)
     body.problem = cn.NonlinearProblem(residual, u, penalty=body.contact, bcs=[body.hold(1, 0, 0, 1)])
     forms = [
-        fem.form(each)
-        for each in (elastic + density / 2 * velocity**2 * body.dx, density * velocity[0] * body.dx)
+        fem.form(each) for each in (elastic + density / 2 * velocity**2 * body.dx, density * velocity[0] * body.dx)
     ]
 
     def update():

@@ -3,6 +3,9 @@
 A symmetric one belongs to a stable state if it has no more negative eigenvalues than its constraints bring. Otherwise a
 multiple of the diagonal is added for the displacement, as in interior-point methods, so that steps lead away from
 unstable states. For an unsymmetric one there is no such count, and the caller asks for the shift.
+
+Under a high pressure, mixed elements have unstable modes of the size of a cell that the body has not (Auricchio, Beirao
+da Veiga, Lovadina and Reali, 2005). They have no lower bound, so they are not followed: the steps are then Newton's own.
 """
 
 from petsc4py import PETSc
@@ -18,7 +21,8 @@ from cn_dolfinx.solvers.preconditioner import FIRST_SHIFT, GREATEST_SHIFT, LEAST
 from cn_dolfinx.solvers.residual import ResidualObjective
 from cn_dolfinx.solvers.system import System
 
-_NEAR = 0.03  # the relative error below which the exact Jacobian is tried first
+_GREATEST_MIXED_SHIFT = 1e-3  # buckling over many cells needs less, and a mode of single cells far more
+_MOST_REPAIRS = 1  # after more failures no shift is tried again, as steps with and without it undo each other
 _INVERSE_ITERATIONS = 8  # the shift leaves the lowest eigenvalue far nearer to 0 than the others
 _REVERSED = -0.99  # the cosine between two inverse iterates that shows a negative eigenvalue
 _RTOL, _MOST_ITERATIONS = 1e-6, 300  # of GMRES, for a term that offers no matrix
@@ -29,6 +33,7 @@ class DirectSystem(System):
 
     Attributes:
         is_unstable: Whether :meth:`negative_curvature` has found any.
+        is_beyond_repair: Whether the matrix has unstable modes of single cells, and is not shifted.
     """
 
     def __init__(self, objective: ResidualObjective, options: Options, bodies: Bodies | None) -> None:
@@ -47,7 +52,8 @@ class DirectSystem(System):
         self._ksp.setTolerances(_RTOL, 0.0, 1e300, _MOST_ITERATIONS)
         self._shift, self._was_convex, self._is_current = LEAST_SHIFT, True, False
         self._constraints: int | None = 0 if objective.part.is_whole or not self.is_symmetric else None
-        self._is_whole_coupling, self.is_unstable = True, False
+        self._is_whole_coupling, self.is_beyond_repair, self.is_unstable = True, False, False
+        self._repairs = 0
 
     def forget(self) -> None:
         """See :class:`System`."""
@@ -59,12 +65,12 @@ class DirectSystem(System):
         usual = objective.distance(sizes) or 1.0
         sizes = np.where(objective.is_other | (sizes > 0), sizes, usual)
         if not objective.part.is_whole:
-            # The sum of B^2 / K is, within a small factor, the square of a row's greatest entry of B / sqrt(K).
             scaled = self._local.copy()
             roots = objective.vector(objective.part.extended(objective.part.restricted(sizes) ** -0.5))
             scaled.diagonalScale(None, roots)
-            scaled.getRowMaxAbs(self._out)
-            sizes += objective.is_other * self._out.array_r**2
+            starts, _, entries = scaled.getValuesCSR()
+            rows = np.arange(len(sizes)).repeat(np.diff(starts))
+            sizes += objective.is_other * np.bincount(rows, entries**2, len(sizes))
             scaled.destroy()
             roots.destroy()
         return np.where(sizes > 0, sizes, usual)
@@ -80,20 +86,35 @@ class DirectSystem(System):
         self._set_tolerance(self._diagonal)
         self._drag = 0.0 if self._floating is None else self._floating.drag()
         self._shift = max(self._shift / SHIFT_STEP, LEAST_SHIFT)
-        is_near = not convex and bool(self._decrements) and self.relative(self._decrements[-1]) < _NEAR
-        first = not is_near and (self._was_convex or not self.is_symmetric)
-        for self._was_convex in first, not first:
-            has_coupling = self._compose(self._was_convex)
+        for convex in False, True:
+            has_coupling = self._compose(convex)
             if self._constraints is None:
                 self._constraints = self._count_constraints()
-            if self._factor.factorise(self._matrix) == self._constraints:
+            count = self._factor.factorise(self._matrix)
+            # The first steps of a solve may pass through states that say nothing about its end.
+            self.is_beyond_repair &= count != self._constraints or self._repairs > _MOST_REPAIRS
+            if count == self._constraints or (self.is_beyond_repair and count is not None):
                 return
             if not has_coupling:
                 break
-        self.stiffen()
+        if count is not None and not objective.part.is_whole:
+            self._stabilise()
+        else:
+            self.stiffen()
+
+    def _stabilise(self) -> None:
+        """Shift a mixed matrix if its unstable modes are those of the body, and not those of single cells."""
+        start, self._shift = self._shift, _GREATEST_MIXED_SHIFT
+        self._compose(False)
+        self.is_beyond_repair = self._factor.factorise(self._matrix) != self._constraints
+        self._repairs += self.is_beyond_repair
+        self._shift = LEAST_SHIFT if self.is_beyond_repair else start
+        self._compose(False)
+        if not self.is_beyond_repair or self._factor.factorise(self._matrix) is None:
+            self.stiffen()
 
     def _compose(self, convex: bool) -> bool:
-        objective = self._objective
+        objective, self._was_convex = self._objective, convex
         self._matrix.destroy()
         self._matrix, couplings = with_whole_diagonal(self._local), objective.term_couplings(convex)
         self._is_whole_coupling = self.is_stiff or None not in couplings
@@ -131,6 +152,14 @@ class DirectSystem(System):
                 return
         raise ConvergenceError("The Jacobian is singular, or no derivative of the residual. Check the equations and J.")
 
+    def trouble(self) -> str:
+        """See :class:`System`."""
+        advice = (
+            "The mixed elements are unstable under this pressure. Add a term such as mu * (J - 1)**2 to the energy, "
+            "which stabilises them and leaves an incompressible model as it is."
+        )
+        return " ".join(filter(None, [super().trouble(), advice * self.is_beyond_repair]))
+
     def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
         """PETSc's call for a product."""
         self._product(v, out)
@@ -163,7 +192,7 @@ class DirectSystem(System):
         """By inverse iteration. Of an unsymmetric Jacobian it finds only the eigenvalue that is nearest to 0."""
         objective = self._objective
         self.update()
-        if self.is_symmetric and self._shift == LEAST_SHIFT and not self._was_convex:
+        if self.is_beyond_repair or (self.is_symmetric and self._shift == LEAST_SHIFT and not self._was_convex):
             return None
         weights, cosine = self._diagonal * ~objective.is_other, 1.0
         for _ in range(_INVERSE_ITERATIONS):

@@ -26,7 +26,8 @@ class DirectDescent(Descent):
 
     def _has_gained(self, point: Any) -> bool:
         has_fallen, self._least = self.decrement < _GAIN * self._least, min(self._least, self.decrement)
-        return has_fallen or (self.system.relative(self.decrement) > _CLOSE and super()._has_gained(point))
+        is_work_telling = self.system.relative(self.decrement) > _CLOSE and not self.system.is_beyond_repair
+        return has_fallen or (is_work_telling and super()._has_gained(point))
 
     def _upright_share(self, step: np.ndarray, share: float) -> float:
         """Halve a step until it crushes no cell. Under a constraint on the volume, no energy would object."""
@@ -58,6 +59,7 @@ class DirectDescent(Descent):
             objective.move_to(start)
             objective.settle()
             self._base.energy = objective.energy()
+        objective.expect(step, longest)
         return -longest * step
 
     def _search(self, step: np.ndarray, longest: float) -> float:

@@ -229,6 +229,11 @@ class Objective(ABC):
         finally:
             self.fixed = fixed
 
+    def expect(self, step: np.ndarray, share: float) -> None:
+        """Tell the terms that a share of a Newton step is about to be taken from the present state."""
+        for term in self.terms:
+            term.expect(self.holder.restricted(step), share)
+
     def adapt_terms(self, is_balanced: bool) -> bool:
         """Show the terms an iterate, and tell whether the energy has changed."""
         return any([term.update(is_balanced) for term in self.terms])

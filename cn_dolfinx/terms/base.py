@@ -134,6 +134,10 @@ class Term(ABC):
         """Go a share of the way to the lagged values that belong to the end of a step of the owned dofs."""
         return
 
+    def expect(self, step: np.ndarray, share: float) -> None:
+        """Take note that the solver is about to take a share of a Newton step of the owned dofs."""
+        return
+
     def catch_up(self) -> bool:
         """Take the lagged values of the present state, and tell whether they differ."""
         return False

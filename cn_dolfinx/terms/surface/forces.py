@@ -37,10 +37,10 @@ class Forces:
         """In the owned dofs."""
         return sum((shear.gradient for shear in self._shears), self.state.gradient)
 
-    def hessian(self, convex: bool) -> PETSc.Mat:
+    def hessian(self, convex: bool, expected: np.ndarray | None) -> PETSc.Mat:
         """As a new matrix."""
         of_friction = [shear.grip.links.spring_entries(shear.stiffness) for shear in self._shears]
-        return matrix_of(self._boundary, [self.state.hessian(convex), *of_friction])
+        return matrix_of(self._boundary, [self.state.hessian(convex, expected), *of_friction])
 
     def on_obstacle(self, number: int) -> np.ndarray:
         """The total force."""

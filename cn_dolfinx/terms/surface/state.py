@@ -48,6 +48,7 @@ class State:
         self.squeezes = squeezes if sticky else squeezes[kept].clip(min=0)
         self.springs = springs[at][kept] * self.contacts.numbers[:, COUNT]
         self.forces = self.springs * self.squeezes
+        self._points = np.ravel_multi_index(at, gaps.shape)[kept]
         self.links = Links(boundary, placement.neighbours, self.contacts)
 
     @cached_property
@@ -70,10 +71,18 @@ class State:
         """In the owned dofs."""
         return self.links.dof_forces(-self.pushes)
 
-    def hessian(self, convex: bool) -> Entries:
-        """If ``convex``, it has only the springs, and not their turning."""
+    def at_points(self, forces: np.ndarray) -> np.ndarray:
+        """The sums ``(facets, points)`` of a value for each contact."""
+        return np.bincount(self._points, forces, self.gaps.size).reshape(self.gaps.shape)
+
+    def hessian(self, convex: bool, expected: np.ndarray | None) -> Entries:
+        """If ``convex``, it has only the springs, and not their turning. That is of the ``expected`` forces, if given."""
         boundary, placement = self._boundary, self.placement
-        law = np.column_stack([0 * self.forces, self.springs.clip(min=0)] if convex else [-self.forces, self.springs])
+        forces = self.forces
+        if expected is not None and not convex:
+            totals = self.at_points(abs(forces)).ravel()
+            forces = forces * (expected.ravel()[self._points] / np.maximum(totals[self._points], 1e-300))
+        law = np.column_stack([0 * self.forces, self.springs.clip(min=0)] if convex else [-forces, self.springs])
         facets, sides = placement.surface.facets, placement.neighbours.sides
         return self.links.entries(
             derivatives.pair_blocks(

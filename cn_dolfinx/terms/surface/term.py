@@ -157,7 +157,7 @@ class SurfaceContact(Term):
 
     def hessian_operator(self, convex: bool = False) -> PETSc.Mat:
         """:meth:`hessian`; if ``convex``, without the turning of the forces."""
-        return self._y.embedding.matrix(self._forces().hessian(convex))
+        return self._y.embedding.matrix(self._forces().hessian(convex, self._tracker.expected))
 
     def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
         """The Hessian, if there is any contact."""
@@ -273,6 +273,10 @@ class SurfaceContact(Term):
         state = self._forces().state
         self._friction.anticipate(state, self._tracker.springs, self._boundary.trace(self._local_values(step)), share)
 
+    def expect(self, step: np.ndarray, share: float) -> None:
+        """Let the turning of the forces count with those that the step foresees."""
+        self._tracker.expect(self._boundary.trace(self._local_values(step)), share)
+
     def motion_gradient(self) -> np.ndarray | None:
         """The change of the gradient as the obstacles go the rest of their way; None if they are there."""
         if same_poses(self._rigid.poses, self._rigid.targets):
@@ -291,11 +295,13 @@ class SurfaceContact(Term):
         """Keep the layer and the history of friction for the next solve."""
         self._friction.commit(self._forces().state, self._tracker.springs)
         self._tracker.holds_ridges = self._is_solving = False
+        self._tracker.expected = None
 
     def roll_back(self) -> None:
         """Take the layer and the obstacles back."""
         setting, level, history = self._before
         self._tracker.holds_ridges = self._is_solving = False
+        self._tracker.expected = None
         self._set_level(level)
         self._apply(setting)
         self._friction.restart(history)

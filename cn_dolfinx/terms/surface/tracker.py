@@ -23,6 +23,7 @@ class Tracker:
     Attributes:
         holds_ridges: Whether the crossings of edges that count change only by :meth:`renew_ridges`.
         springs: The layer's, at the points.
+        expected: The size of each point's forces, as Newton's steps have foreseen it; None before the first.
         pinned: The corners ``(facets, corners)`` whose contact in the last state is left out, as it cannot move.
     """
 
@@ -34,6 +35,7 @@ class Tracker:
         self._state: State | None = None
         self._ridges = np.empty((0, 4), dtype=np.int64)  # own facet, its edge, the key of the other facet, its edge
         self.holds_ridges = False
+        self.expected: np.ndarray | None = None
 
     def set_layer(self, widths: np.ndarray, springs: np.ndarray) -> None:
         """Take the values at the points."""
@@ -61,6 +63,18 @@ class Tracker:
         kept = is_gauss | ~np.isin(names[:, FACET], names[is_gauss, FACET]) | (numbers[:, GAP] > widths)
         contacts = old.contacts.chosen(kept)
         self._state = State(self._boundary, old.placement, contacts, old.gaps, self._widths, self.springs, sticky=True)
+
+    def expect(self, step: np.ndarray, share: float) -> None:
+        """Move the expected forces a share of the way to those of the linearised layer after a step of the facets.
+
+        In so stiff a layer, the forces of an iterate are far off, as the surfaces curve away from the step. The
+        linearised ones are not, and give a far better Hessian, as the multipliers of a primal-dual method do.
+        """
+        state = self.state()
+        closing = np.vecdot(state.links.offsets(step), state.links.normals)
+        after = state.at_points((abs(state.springs) * (state.squeezes - closing)).clip(min=0))
+        before = state.at_points(abs(state.forces)) if self.expected is None else self.expected
+        self.expected = before + min(share, 1.0) * (after - before)
 
     def placement(self) -> Placement:
         """At the present y."""
