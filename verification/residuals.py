@@ -15,7 +15,7 @@ import cn_dolfinx as cn
 
 
 def rubber_blocks(
-    strain=0.4, cell=CellType.triangle, counts=(2, 3), blocked=False, sign=1.0, steps=8, bulk=0.0, comm=WORLD, **options
+    strain=0.4, cell=CellType.triangle, counts=(2, 3), blocked=False, sign=1.0, steps=8, gap=None, comm=WORLD, **options
 ):
     """Two incompressible blocks on Taylor-Hood elements. ``sign`` is the factor on the constraint's equation."""
     dim, apart = 2 if cell in (CellType.triangle, CellType.quadrilateral) else 3, 0.05
@@ -34,16 +34,16 @@ def rubber_blocks(
     body.y, body.unknown = body.x + u, unknown
     F, mu = ufl.grad(body.y), fem.Constant(body.mesh, float(body.modulus))
     forces = (
-        ufl.inner(mu * F - (p + mu - mu * fem.Constant(body.mesh, bulk) * (ufl.det(F) - 1)) * ufl.cofac(F), ufl.grad(v))
+        ufl.inner(mu * F - (p + mu) * ufl.cofac(F), ufl.grad(v))
         * body.dx
     )
     constraint = fem.Constant(body.mesh, -sign) * (ufl.det(F) - 1) * q * body.dx
     top = body.hold(dim - 1, 1 + apart, -body.load, dim - 1)
     bcs = [*(body.hold(axis, 0, 0, axis) for axis in range(dim)), top]
-    body.touch()
+    body.touch(gap=gap)
     residual = [constraint, forces] if blocked else forces + constraint
-    body.problem, body.results = cn.NonlinearProblem(residual, unknown, penalty=body.contact, bcs=bcs), []
-    body.solve(*apart + np.linspace(0, strain, steps + 1)[1:])
+    body.problem = cn.NonlinearProblem(residual, unknown, penalty=body.contact, bcs=bcs)
+    body.results = cn.step_load(body.problem, body.load, apart + np.linspace(0, strain, steps + 1)[1:], progress=False)
     body.error = body.force(top)[-1] / (1 - strain - (1 - strain) ** (-3 if dim == 2 else -2)) - 1
     return body
 

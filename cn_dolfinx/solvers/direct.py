@@ -5,7 +5,7 @@ multiple of the diagonal is added for the displacement, as in interior-point met
 unstable states. For an unsymmetric one there is no such count, and the caller asks for the shift.
 
 Under a high pressure, mixed elements have unstable modes of the size of a cell that the body has not (Auricchio, Beirao
-da Veiga, Lovadina and Reali, 2005). They have no lower bound, so they are not followed: the steps are then Newton's own.
+da Veiga, Lovadina and Reali, 2005). They have no lower bound and are not followed: the steps are then Newton's own.
 """
 
 from petsc4py import PETSc
@@ -23,6 +23,7 @@ from cn_dolfinx.solvers.system import System
 
 _GREATEST_MIXED_SHIFT = 1e-3  # buckling over many cells needs less, and a mode of single cells far more
 _MOST_REPAIRS = 1  # after more failures no shift is tried again, as steps with and without it undo each other
+_MOST_BLIND_STEPS = 60  # of a solve; with nothing that must fall, Newton's method converges soon or never
 _INVERSE_ITERATIONS = 8  # the shift leaves the lowest eigenvalue far nearer to 0 than the others
 _REVERSED = -0.99  # the cosine between two inverse iterates that shows a negative eigenvalue
 _RTOL, _MOST_ITERATIONS = 1e-6, 300  # of GMRES, for a term that offers no matrix
@@ -34,9 +35,11 @@ class DirectSystem(System):
     Attributes:
         is_unstable: Whether :meth:`negative_curvature` has found any.
         is_beyond_repair: Whether the matrix has unstable modes of single cells, and is not shifted.
+        repairs: How often it has been found so.
+        is_plain: Whether it is never shifted, and the steps are whole ones.
     """
 
-    def __init__(self, objective: ResidualObjective, options: Options, bodies: Bodies | None) -> None:
+    def __init__(self, objective: ResidualObjective, options: Options, bodies: Bodies | None, is_plain: bool) -> None:
         objective.needs_symmetry = False
         super().__init__(objective, bodies)
         self.is_symmetric = objective.needs_symmetry = objective.is_symmetric
@@ -52,8 +55,8 @@ class DirectSystem(System):
         self._ksp.setTolerances(_RTOL, 0.0, 1e300, _MOST_ITERATIONS)
         self._shift, self._was_convex, self._is_current = LEAST_SHIFT, True, False
         self._constraints: int | None = 0 if objective.part.is_whole or not self.is_symmetric else None
-        self._is_whole_coupling, self.is_beyond_repair, self.is_unstable = True, False, False
-        self._repairs = 0
+        self._is_whole_coupling, self.is_beyond_repair, self.is_unstable = True, is_plain, False
+        self.is_plain, self.repairs, self._blind_steps = is_plain, 0, 0
 
     def forget(self) -> None:
         """See :class:`System`."""
@@ -81,6 +84,9 @@ class DirectSystem(System):
         self.replace_terms(objective.term_hessians(convex))
         if self._is_current and objective.largest(objective.dofs - self._assembled) == 0:
             return
+        self._blind_steps += self.is_beyond_repair
+        if self._blind_steps > _MOST_BLIND_STEPS:
+            raise ConvergenceError(f"No solution after {_MOST_BLIND_STEPS} steps through unstable states.")
         self._assemble()
         self._diagonal, self._is_current = self._weights(), True
         self._set_tolerance(self._diagonal)
@@ -92,7 +98,7 @@ class DirectSystem(System):
                 self._constraints = self._count_constraints()
             count = self._factor.factorise(self._matrix)
             # The first steps of a solve may pass through states that say nothing about its end.
-            self.is_beyond_repair &= count != self._constraints or self._repairs > _MOST_REPAIRS
+            self.is_beyond_repair &= count != self._constraints or self.repairs > _MOST_REPAIRS or self.is_plain
             if count == self._constraints or (self.is_beyond_repair and count is not None):
                 return
             if not has_coupling:
@@ -107,7 +113,7 @@ class DirectSystem(System):
         start, self._shift = self._shift, _GREATEST_MIXED_SHIFT
         self._compose(False)
         self.is_beyond_repair = self._factor.factorise(self._matrix) != self._constraints
-        self._repairs += self.is_beyond_repair
+        self.repairs += self.is_beyond_repair
         self._shift = LEAST_SHIFT if self.is_beyond_repair else start
         self._compose(False)
         if not self.is_beyond_repair or self._factor.factorise(self._matrix) is None:
@@ -155,8 +161,8 @@ class DirectSystem(System):
     def trouble(self) -> str:
         """See :class:`System`."""
         advice = (
-            "The mixed elements are unstable under this pressure. Add a term such as mu * (J - 1)**2 to the energy, "
-            "which stabilises them and leaves an incompressible model as it is."
+            "The mixed elements have unstable modes of single cells under this pressure. Apply the load in smaller "
+            "steps, as step_load does, or use a nearly incompressible energy of the displacement alone."
         )
         return " ".join(filter(None, [super().trouble(), advice * self.is_beyond_repair]))
 

@@ -55,7 +55,7 @@ class DirectDescent(Descent):
         self._safe_step = longest * step
         if error > _CLOSE:
             longest = self._upright_share(step, longest)
-            longest = self._search(step, longest) or longest
+            longest = longest if system.is_plain else self._search(step, longest) or longest
             objective.move_to(start)
             objective.settle()
             self._base.energy = objective.energy()

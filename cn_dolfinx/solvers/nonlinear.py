@@ -94,6 +94,9 @@ class NonlinearProblem(Problem):
         solver: A SNES that tells the reason and the number of steps of the last solve.
     """
 
+    _direct: DirectSystem | None
+    _is_plain: bool
+
     def __init__(
         self,
         F: Any,
@@ -146,12 +149,17 @@ class NonlinearProblem(Problem):
 
         The arguments and errors are those of :meth:`MinimizationProblem.solve`.
         """
+        self._is_plain, self._direct = False, None
         while True:
             try:
                 result = super().solve(ensure_injective, check=check)
             except NotSymmetric:
                 continue
             except ConvergenceError:
+                # Unstable modes of single cells mislead the search for a stable state, but not Newton's own steps.
+                if self._direct is not None and self._direct.repairs and not self._is_plain:
+                    self._is_plain = True
+                    continue
                 if self.terms:
                     self.solver.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_INNER)
                 raise
@@ -171,7 +179,8 @@ class NonlinearProblem(Problem):
             return NewtonSystem(model, options, self._bodies)
         options.drop("snes_type|snes_linesearch_type")
         options.set_defaults(snes_linesearch_type="basic")
-        return DirectSystem(model, options, self._bodies)
+        self._direct = DirectSystem(model, options, self._bodies, self._is_plain)
+        return self._direct
 
     def _iterate(
         self, targets: np.ndarray, tuned: Term | None, watch: Watch, begun: list[Term]

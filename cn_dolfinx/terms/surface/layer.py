@@ -84,8 +84,10 @@ class Setting:
 class Layer:
     """Proposes settings, and gives their values at the points. Methods are collective."""
 
-    def __init__(self, boundary: Boundary, rest: Rest, gap: float) -> None:
+    def __init__(self, boundary: Boundary, rest: Rest, gap: float, level: int) -> None:
         self._boundary, self._rest, self._gap = boundary, rest, gap
+        # Curved faces can cross between a tip and their first points, unless these are held further apart.
+        self._least_taper = _LEAST_TAPER * _WIDER**level
         self._gauss = boundary.weights.shape[1]
 
     def natural(self, placement: Placement, moduli: np.ndarray) -> np.ndarray:
@@ -105,7 +107,7 @@ class Layer:
         return np.minimum(-placement.greatest(-share * self._boundary.sizes, 2), self._gap)
 
     def _tapers(self, setting: Setting) -> np.ndarray:
-        return np.maximum(1 - setting.hinges @ self._boundary.shape.hats.T, _LEAST_TAPER)
+        return np.maximum(1 - setting.hinges @ self._boundary.shape.hats.T, self._least_taper)
 
     def _bare_widths(self, setting: Setting) -> np.ndarray:
         boundary = self._boundary

@@ -76,7 +76,7 @@ class State:
         return np.bincount(self._points, forces, self.gaps.size).reshape(self.gaps.shape)
 
     def hessian(self, convex: bool, expected: np.ndarray | None) -> Entries:
-        """If ``convex``, it has only the springs, and not their turning. That is of the ``expected`` forces, if given."""
+        """If ``convex``, it has only the springs. Otherwise also the turning of the forces, or of those expected."""
         boundary, placement = self._boundary, self.placement
         forces = self.forces
         if expected is not None and not convex:

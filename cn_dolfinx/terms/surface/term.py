@@ -88,7 +88,7 @@ class SurfaceContact(Term):
         self._friction = Friction(
             boundary, rigid, self._coefficients, history or History.at_rest(boundary, rigid.first)
         )
-        self._tracker, self._layer = Tracker(boundary, rest, rigid), Layer(boundary, rest, self._gap)
+        self._tracker, self._layer = Tracker(boundary, rest, rigid), Layer(boundary, rest, self._gap, level)
         self._tracker.set_fixed(self._fixed)
         self._verdict = Verdict(boundary, rest)
         self._fields: Fields | None = None
