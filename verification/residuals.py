@@ -15,9 +15,22 @@ import cn_dolfinx as cn
 
 
 def rubber_blocks(
-    strain=0.4, cell=CellType.triangle, counts=(2, 3), blocked=False, sign=1.0, steps=8, gap=None, comm=WORLD, **options
+    strain=0.4,
+    cell=CellType.triangle,
+    counts=(2, 3),
+    blocked=False,
+    sign=1.0,
+    steps=8,
+    bulk=0.0,
+    gap=None,
+    friction=0.0,
+    comm=WORLD,
+    **options,
 ):
-    """Two incompressible blocks on Taylor-Hood elements. ``sign`` is the factor on the constraint's equation."""
+    """Two incompressible blocks on Taylor-Hood elements.
+
+    ``sign`` is the factor on the constraint's equation, and ``bulk`` that on mu (J - 1)^2 in the energy.
+    """
     dim, apart = 2 if cell in (CellType.triangle, CellType.quadrilateral) else 3, 0.05
     parts = [
         ((0,) * (dim - 1) + (base,), (1,) * (dim - 1) + (base + 0.5,), (n,) * (dim - 1) + (math.ceil(n / 2),))
@@ -33,14 +46,12 @@ def rubber_blocks(
         (u, p), (v, q), body.V = ufl.split(unknown), ufl.TestFunctions(W), W.sub(0)
     body.y, body.unknown = body.x + u, unknown
     F, mu = ufl.grad(body.y), fem.Constant(body.mesh, float(body.modulus))
-    forces = (
-        ufl.inner(mu * F - (p + mu) * ufl.cofac(F), ufl.grad(v))
-        * body.dx
-    )
+    pressure = p + mu - fem.Constant(body.mesh, 2.0 * bulk) * mu * (ufl.det(F) - 1)
+    forces = ufl.inner(mu * F - pressure * ufl.cofac(F), ufl.grad(v)) * body.dx
     constraint = fem.Constant(body.mesh, -sign) * (ufl.det(F) - 1) * q * body.dx
     top = body.hold(dim - 1, 1 + apart, -body.load, dim - 1)
     bcs = [*(body.hold(axis, 0, 0, axis) for axis in range(dim)), top]
-    body.touch(gap=gap)
+    body.touch(gap=gap, friction=friction)
     residual = [constraint, forces] if blocked else forces + constraint
     body.problem = cn.NonlinearProblem(residual, unknown, penalty=body.contact, bcs=bcs)
     body.results = cn.step_load(body.problem, body.load, apart + np.linspace(0, strain, steps + 1)[1:], progress=False)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import cases
 import numpy as np
+import residuals
 import tools
 from dolfinx.mesh import CellType
 
@@ -58,8 +59,19 @@ def incline(**options):
     raise cn.ConvergenceError("The block sticks beyond the limit.")
 
 
+def as_residual(case, force, **options):
+    """A case as a residual, against the same as an energy."""
+    body, other = case(as_residual=True, **options), case(**options)
+    body.error, body.step_ratio = force(body) / force(other) - 1, body.steps / other.steps
+    return body
+
+
 def force(reference):
     return lambda body: body.reaction / reference - 1
+
+
+def reaction(body):
+    return body.reaction
 
 
 def error(body):
@@ -274,6 +286,57 @@ TABLE = [
         tools.punch,
         {"h = 2": {"mu": 0.1}, "h = 1, 3 load steps, SI units": {"mu": 0.1, "h": 1.0, "steps": 3, **SI}},
         {"displacement against −0.13079": (lambda body: body.sinking / -0.13079 - 1, 0.03)},
+    ),
+    (
+        "Taylor-Hood blocks",
+        residuals.rubber_blocks,
+        {
+            "triangles": {},
+            "squares, a list of unknowns, SI units": {"cell": SQUARE, "counts": (12, 16), "blocked": True, **SI},
+            "triangles, 20 load steps, stabilised, μ = 0.3": {
+                "counts": (6, 9),
+                "steps": 20,
+                "bulk": 5,
+                "friction": 0.3,
+            },
+            "tetrahedra, 4 load steps": {"cell": TETRAHEDRON, "steps": 4},
+            "hexahedra, 10 load steps": {"cell": CUBE, "steps": 10},
+        },
+        {"force": (error, 0.01)},
+    ),
+    (
+        "As a residual",
+        as_residual,
+        {
+            "foam at 45%": {"case": cases.foam, "force": lambda body: body.forces[0]},
+            "notch": {"case": cases.notch, "force": reaction},
+            "notch, h = 0.04, SI units": {"case": cases.notch, "force": reaction, "h": 0.04, **SI},
+            "ironing": {"case": cases.ironing, "force": lambda body: body.reaction[1]},
+        },
+        {"force against the energy's": (error, 0.005), "steps over the energy's": (lambda body: body.step_ratio, 2.0)},
+    ),
+    (
+        "Collapsing ring",
+        residuals.ring,
+        {"t = R/50": {}, "t = R/100, 32 cells, SI units": {"thickness": 0.01, "n": 32, **SI}},
+        {"first contact against 5.247": (error, 0.02)},
+    ),
+    (
+        "Flat punch",
+        residuals.prandtl,
+        {"h = 0.03": {}, "h = 0.05, 12 load steps, SI units": {"h": 0.05, "steps": 12, **SI}},
+        {"pressure against (2 + π) k": (error, 0.05)},
+    ),
+    (
+        "Colliding bars",
+        residuals.bars,
+        {"40 cells": {}, "60 cells, 10 times the speed, SI units": {"n": 60, "speed": 0.01, **SI}},
+        {
+            "time": (lambda body: body.time_error, 0.05),
+            "pressure": (lambda body: body.pressure_error, 0.05),
+            "momentum": (lambda body: body.drift, 0.001),
+            "growth of the energy": (lambda body: max(body.growth, 0.0), 0.001),
+        },
     ),
 ]
 

@@ -161,8 +161,9 @@ class DirectSystem(System):
     def trouble(self) -> str:
         """See :class:`System`."""
         advice = (
-            "The mixed elements have unstable modes of single cells under this pressure. Apply the load in smaller "
-            "steps, as step_load does, or use a nearly incompressible energy of the displacement alone."
+            "The mixed elements have unstable modes of single cells under this pressure. Add a term such as "
+            "5 * mu * (J - 1)**2 to the energy, which vanishes for the exact solution, and friction where flush edges "
+            "can slip. Or use a nearly incompressible energy of the displacement alone."
         )
         return " ".join(filter(None, [super().trouble(), advice * self.is_beyond_repair]))
 
