@@ -9,7 +9,7 @@ from dolfinx import fem
 import cn_dolfinx as cn
 
 flags = common.parser(__doc__, h=0.5, term=common.Term.SURFACE)
-flags.add_argument("--travel", type=common.positive, default=7.6, help="of the door, in mm")
+flags.add_argument("--travel", type=common.positive, default=8.2, help="of the door, in mm")
 flags.add_argument("--friction", type=common.not_negative, default=0.3, help="Coulomb's coefficient")
 flags.add_argument("--steps", type=common.count, default=12, help="load steps, and frames of the animation")
 args = common.parse(flags)
@@ -34,11 +34,12 @@ y = ufl.SpatialCoordinate(mesh) + u
 
 mu, F = fem.Constant(mesh, 1.0), ufl.grad(y)  # MPa
 J = ufl.det(F)
-lagrangian = (mu / 2 * (ufl.inner(F, F) - 2) - mu * ufl.ln(J) - p * (J - 1)) * ufl.dx(degree=4)
+# The last term is zero where J = 1, and keeps the elements stable in the folds.
+lagrangian = (mu / 2 * (ufl.inner(F, F) - 2) - mu * ufl.ln(J) - p * (J - 1) + 5 * mu * (J - 1) ** 2) * ufl.dx(degree=4)
 foot = cn.dirichletbc(W.sub(0), (0, 0), lambda x: np.isclose(x[1], 0))
 
 travel = fem.Constant(mesh, 0.0)
-door, frame = cn.Plane((travel / 4, 2 * RADIUS + FOOT / 2 + 0.01 - travel), (0, -1)), cn.Plane((0, 0), (0, 1))
+door, frame = cn.Plane((travel / 4, 2 * RADIUS + FOOT / 2 + 0.01 - travel), (0, -1)), cn.Plane((0, -0.01), (0, 1))
 contact = cn.SurfaceContact(y, obstacles=[door, frame], friction=args.friction)
 problem = cn.NonlinearProblem(ufl.derivative(lagrangian, w), w, penalty=contact, bcs=[foot])
 table = common.Table(args.output / "door_seal.csv")

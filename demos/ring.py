@@ -11,13 +11,13 @@ flags = common.parser(__doc__, h=0.04, term=common.Term.SURFACE)
 flags.add_argument("--pressure", type=common.positive, default=16.0, help="in units of D / R^3; it buckles at 3")
 flags.add_argument("--steps", type=common.count, default=16, help="load steps, and frames of the animation")
 args = common.parse(flags)
-THICKNESS = 0.04
+THICKNESS, OVAL = 0.04, 0.005  # a perfect circle could flatten in any direction
 
 
 def annulus(gmsh) -> None:
     gmsh.option.setNumber("Mesh.MeshSizeMax", args.h)
     shapes = gmsh.model.occ
-    shapes.cut(*([(2, shapes.addDisk(0, 0, 0, r, r))] for r in (1 + THICKNESS / 2, 1 - THICKNESS / 2)))
+    shapes.cut(*([(2, shapes.addDisk(0, 0, 0, r + OVAL, r - OVAL))] for r in (1 + THICKNESS / 2, 1 - THICKNESS / 2)))
 
 
 mesh = common.gmsh_mesh(args.output / "ring.msh", annulus, order=2)
@@ -30,8 +30,8 @@ F, load = ufl.grad(y), fem.Constant(mesh, 0.0)
 residual = ufl.inner(F * (F.T * F - ufl.Identity(2)) / 2, ufl.grad(v)) * ufl.dx(degree=6)
 pressure = ufl.conditional(ufl.dot(normal, x) > 0, load * THICKNESS**3 / 12, 0)
 residual += pressure * ufl.dot(ufl.cofac(F) * normal, v) * ufl.ds(degree=8)
-# A bed, far softer than the ring's bending, holds it in place and chooses the direction in which it flattens.
-residual += 1e-3 * THICKNESS**2 * (u[0] * v[0] * x[0] ** 2 + 0.1 * u[1] * v[1]) * ufl.dx(degree=6)
+# A bed, far softer than the ring's bending, holds it in place.
+residual += 1e-3 * THICKNESS**2 * ufl.dot(u, v) * ufl.dx(degree=6)
 
 contact = cn.SurfaceContact(y)
 problem = cn.NonlinearProblem(residual, u, penalty=contact)

@@ -98,3 +98,26 @@ def test_foam_hysteresis(demo_here, tmp_path):
     demo_here("foam_hysteresis --h 0.25 --compression 0.2 --steps 2 --output .")
     loading, _, unloading = columns(tmp_path, "foam_hysteresis.csv")["force"]
     assert 0.9 * loading < unloading < loading
+
+
+def test_ring_touches_between_the_pressures_5_and_6(demo_here, tmp_path):
+    demo_here("ring --h 0.15 --pressure 6 --steps 6 --output .")
+    table = columns(tmp_path, "ring.csv")
+    assert np.flatnonzero(table["greatest_contact"]).tolist() == [5]
+    assert table["verdict"] == ["injective"] * 6
+
+
+def test_bars(demo_here, tmp_path):
+    demo_here("bars --h 1/10 --output .")
+    table = columns(tmp_path, "bars.csv")
+    # The impulse turns each bar round: the pressure rho c v for the time 2 L / c.
+    assert sum(table["pressure"]) / 20 == pytest.approx(2, rel=0.1)
+    assert max(table["energy"]) < 1 + 1e-9
+
+
+def test_door_seal(demo_here, tmp_path):
+    demo_here("door_seal --h 1 --travel 0.5 --steps 1 --output .")
+    table = columns(tmp_path, "door_seal.csv")
+    # A thin ring between two forces P is shortened by 0.149 P R^3 / EI, with E = 4 mu here. The foot stiffens it.
+    assert 1 < table["force"][0] / (0.49 * 4 / 12 / (0.149 * 4.5**3)) < 1.5
+    assert table["verdict"] == ["injective"]
