@@ -95,7 +95,7 @@ def test_damaged_and_foreign_files_are_refused(shared_path):
     cases = [
         (u, b"", "is empty"),
         (u, b"$MeshFormat\n4.1 0 8\n", "is no checkpoint"),
-        (u, good.replace(b"checkpoint 1", b"checkpoint 2"), "has format version 2"),
+        (u, good.replace(b"checkpoint 1", b"checkpoint 3"), "has format version 3"),
         *((u, data, "damaged") for data in [good[:5], good[:24], good[:60], good[:-1], good + b"\n", *flipped]),
         (body(SQUARE, 1 / 4).u, good, "another mesh, of 4 cells, not 16"),
         (body([((0, 1e-6), (1, 1 + 1e-6))], 1 / 2).u, good, "another mesh"),
@@ -116,7 +116,7 @@ def test_a_bad_save_keeps_the_good_file(tmp_path):
         checkpoint.save(m.u, other=m.u)
     with pytest.raises(TypeError, match="u must be a Function"):
         checkpoint.save(m.y)
-    with pytest.raises(ValueError, match="whole BFS, Lagrange or DG space"):
+    with pytest.raises(ValueError, match="whole BFS, Lagrange, DG, quadrature or mixed space"):
         checkpoint.save(fem.Function(fem.functionspace(m.mesh, ("RTCF", 1))))
     m.u.x.array[0] = np.nan
     with pytest.raises(ValueError, match="NaN"):

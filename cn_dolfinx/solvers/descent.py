@@ -152,10 +152,7 @@ class Descent:
             slope = -objective.dot(self._gradient(point), step) if np.isfinite(point.energy) else 0.0
             return 0.0 if point is base else point.change, slope
 
-        length = step_length(at, -objective.dot(gradient, step), longest) or min(1.0, longest)
-        objective.move_to(base.dofs)
-        objective.expect(-step, length)
-        return length * step
+        return (step_length(at, -objective.dot(gradient, step), longest) or min(1.0, longest)) * step
 
     def _newton_step(self, gradient: np.ndarray) -> np.ndarray:
         objective, system = self.objective, self.system

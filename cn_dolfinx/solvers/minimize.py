@@ -144,7 +144,8 @@ class Minimizer:
             step -= system.solve(forces, _LIFT_TOLERANCE)[0]
             if objective.bounds is not None:
                 step = objective.clipped(start + step) - start
-            objective.expect(step, 0.0)
+            if not isinstance(system, NewtonSystem):
+                objective.expect(step, 0.0)
             fraction = lift_step(objective, self._watch, start, step, targets)
             self.iterations += 1
             self._watch.observe()

@@ -99,7 +99,7 @@ class SurfaceContact(Term):
         self._survey(0, None)
         self._moduli, self._depths = np.full(len(self._boundary), self._modulus), np.zeros(len(self._boundary))
         self._apply(self._layer.first(self._tracker.placement(), self._moduli))
-        self._before, self._adaptations = (self._setting, self._level, self._friction.history), 0
+        self._before, self._adaptations = (self._setting, self._level, self._friction.history, self._fixed), 0
 
     def _set_level(self, level: int) -> None:
         if level != self._level:
@@ -215,7 +215,7 @@ class SurfaceContact(Term):
         if on_any_rank(comm, not np.array_equal(self._coordinates, self._y.mesh.geometry.x)):
             self._start_afresh()
         last, history, fixed = self._setting, self._friction.history, self._y.embedding.own(material.fixed_dofs())
-        self._before, self._is_solving, self._fixed = (last, self._level, history), True, fixed
+        self._before, self._is_solving, self._fixed = (last, self._level, history, self._fixed), True, fixed
         self._coefficients.read()
         facets = self._tracker.placement().facets
         self._rigid.start(facets, history.poses, self._rest.reaches)
@@ -299,11 +299,12 @@ class SurfaceContact(Term):
 
     def roll_back(self) -> None:
         """Take the layer and the obstacles back."""
-        setting, level, history = self._before
+        setting, level, history, self._fixed = self._before
         self._tracker.holds_ridges = self._is_solving = False
         self._tracker.expected = None
         self._set_level(level)
         self._apply(setting)
+        self._tracker.set_fixed(self._fixed)
         self._friction.restart(history)
 
     def accepts(self, findings: Findings) -> bool:
