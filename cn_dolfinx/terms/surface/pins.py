@@ -3,8 +3,10 @@
 import numpy as np
 
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import FACET, NORMAL, OTHER, OWN_S, RIGID, Contacts, S
+from cn_dolfinx.terms.surface.detection import FACET, FOLDED, NORMAL, OTHER, OWN_S, RIGID, Contacts, S
+from cn_dolfinx.terms.surface.geometry import TOP
 from cn_dolfinx.terms.surface.neighbours import Neighbours
+from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.shape import monomials
 
 _IMMOBILE = 1e-3  # the change of a gap for unit changes of the free dofs; the first Gauss point has 50 times as much
@@ -22,16 +24,20 @@ class Pins:
             self._free = boundary.local_values(free).reshape(-1, boundary.dim)[boundary.nodes]
         self._known: tuple[Neighbours, np.ndarray] | None = None
 
-    def without_pinned(self, near: Neighbours, contacts: Contacts) -> tuple[Contacts, np.ndarray]:
+    def without_pinned(self, placement: Placement, contacts: Contacts) -> tuple[Contacts, np.ndarray]:
         """The contacts that can move, and the corners ``(facets, corners)`` of those that cannot."""
         boundary, shape, corners = self._boundary, self._boundary.shape, np.zeros(self._boundary.vertices.shape)
         if self._free is None:
             return contacts, corners
+        near = placement.neighbours
         if self._known is None or self._known[0] is not near:
             self._known = near, near.extended(self._free)
         free, (names, numbers) = self._known[1], contacts
         is_held = ~free.all(axis=(1, 2))
         rows = np.flatnonzero(is_held[names[:, FACET]] & is_held[names[:, OTHER]])
+        # A corner that sinks in along a flush side is held against that side, but its own surface can still rise.
+        facing = np.vecdot(placement.surface.prisms[names[rows, FACET], TOP, :3], numbers[rows, NORMAL : NORMAL + 3])
+        rows = rows[(facing < FOLDED) | (names[rows, RIGID] != 0)]
         if not len(rows):
             return contacts, corners
         mobility, normals = np.zeros(len(rows)), abs(numbers[rows, NORMAL : NORMAL + boundary.dim])

@@ -95,7 +95,7 @@ class Tracker:
             sight = Sight(self._widths + boundary.round_off[:, None], self._rest.reaches, self._rest.trust)
             contacts, gaps = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
             contacts = contacts.joined(self._rigid.contacts(placement, sight, gaps))
-            contacts, self.pinned = self._pins.without_pinned(placement.neighbours, contacts)
+            contacts, self.pinned = self._pins.without_pinned(placement, contacts)
             self._found = contacts, gaps
             if boundary.dim == 3 and not self.holds_ridges:
                 self._choose_ridges(placement, self._found[1])
