@@ -5,6 +5,7 @@ import os
 import pickle
 import tempfile
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -86,6 +87,7 @@ class Animation:
         self._fps: float = float(fps)
         self._count: int = 0
         self._closed: bool = False
+        self._block: ExitStack = ExitStack()
         self._bounds: np.ndarray = np.array([[math.inf] * 3, [-math.inf] * 3])
         self._box: np.ndarray = self._bounds.copy()
         self._solids: list[list[Solid]] = []
@@ -170,15 +172,15 @@ class Animation:
                         self._render(spool)
 
     def __enter__(self) -> Self:
+        # The ranks agree on an error first, so that none gives up waiting while rank 0 renders.
+        self._block.callback(self.close)
+        self._block.enter_context(collective(self._y.comm))
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        try:
-            # The ranks agree on the error first, so that none gives up waiting while rank 0 renders.
-            with collective(self._y.comm):
-                if error is not None:
-                    raise error
-                if self._count == 0 and self._y.comm.rank == 0:
-                    warn(f"{self._path} is not written, as it has no frames. Call add() inside the `with` block.")
-        finally:
-            self.close()
+        if error is not None:
+            self._block.__exit__(type(error), error, traceback)
+            return
+        with self._block:
+            if self._count == 0 and self._y.comm.rank == 0:
+                warn(f"{self._path} is not written, as it has no frames. Call add() inside the `with` block.")
