@@ -41,9 +41,10 @@ lint: install
 	$(BIN)/mypy
 
 test: lint
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 10
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 10 -m 'not long'
 
 verify: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long
 	$(BIN)/python verification/run.py
 
 demo: install

@@ -91,6 +91,7 @@ assert abs(cn.MinimizationProblem(energy, u, bcs=[wall]).solve().energy + 2.232)
 """
 
 
+@pytest.mark.long
 def test_a_saddle_that_only_the_root_of_the_factor_shows_is_left():
     run(["-c", ROOT_SADDLE], ranks=2, cwd=ROOT)
 

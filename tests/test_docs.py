@@ -7,8 +7,7 @@ import pytest
 from launch import ROOT, run
 from pages import DOCS, README, python_blocks, tokens
 
-# test_install.py runs the first block of the README.
-WITH_CODE = [page for page in [README, *DOCS] if len(python_blocks(page)) > (1 if page == README else 0)]
+WITH_CODE = [page for page in [README, *DOCS] if python_blocks(page)]
 
 
 def name(page):

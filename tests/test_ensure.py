@@ -33,6 +33,7 @@ def test_an_overlap_that_the_penalty_misses_is_reported():
     assert m.problem.solve(check=False).injectivity is None
 
 
+@pytest.mark.long
 def test_the_leak_is_closed_on_request():
     m = leaking_boxes()
     result = m.problem.solve(ensure_injective=True)

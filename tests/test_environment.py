@@ -84,6 +84,7 @@ def kernels(tmp_path):
     return folder
 
 
+@pytest.mark.long
 def test_a_kernel_is_compiled_again_when_another_file_changes_and_says_so_once(kernels):
     def use(ranks=1):
         output = run(["-c", USE_KERNELS], ranks=ranks, cwd=kernels.parent, env=NO_CACHES, timeout=120).stdout

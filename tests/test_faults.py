@@ -141,6 +141,7 @@ def free_communicators():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.long
 def test_200_solves_leak_nothing():
     def solve(count):
         for number in range(count):

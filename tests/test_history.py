@@ -88,6 +88,17 @@ def functions(comm):
 
 
 @pytest.mark.parallel
+def test_a_stored_file_of_version_2_opens():
+    loaded, fill = functions(MPI.COMM_WORLD)
+    assert cn.Checkpoint(ROOT / "tests" / "data" / "version_2.checkpoint").load(loaded) == {"step": 3}
+    arrays = np.concatenate([each.x.array for each in loaded])
+    fill()
+    for each in loaded:
+        each.x.scatter_forward()
+    assert arrays == pytest.approx(np.concatenate([each.x.array for each in loaded]), abs=1e-14)
+
+
+@pytest.mark.parallel
 def test_several_functions_come_back_on_other_ranks(shared_path):
     path, comm = shared_path / "two.checkpoint", MPI.COMM_WORLD
     saved, fill = functions(comm)

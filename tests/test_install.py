@@ -6,6 +6,7 @@ import shutil
 import subprocess
 
 import matplotlib.image
+import pytest
 from launch import ROOT, run
 from pages import README, python_blocks
 
@@ -42,6 +43,7 @@ def modules(folder):
     return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
+@pytest.mark.long
 def test_readme_example_runs_from_wheel_and_from_git_url(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     copy_source(source)

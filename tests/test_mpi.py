@@ -10,11 +10,22 @@ from launch import ROOT, run
 
 PYTEST = ["-m", "mpi4py", "-m", "pytest", "-p", "no:cacheprovider", "-p", "no:xdist"]
 
+# Three ranks on two cores wait for each other at every reduction, and these files solve in many small steps.
+MANY_STEPS = ["advice", "convergence", "friction", "history", "nonlinear", "obstacles", "surface_solves"]
+FEW_STEPS = ["-m", "parallel", *(f"--ignore=tests/test_{name}.py" for name in MANY_STEPS)]
+
 
 @pytest.mark.timeout(1260)
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_parallel_tests_pass(ranks):
-    result = run([*PYTEST, "-v", "-m", "parallel"], ranks=ranks, timeout=1200, cwd=ROOT)
+@pytest.mark.parametrize(
+    ("ranks", "choice"),
+    [
+        pytest.param(2, ["-m", "parallel"], id="2"),
+        pytest.param(3, FEW_STEPS, id="3"),
+        pytest.param(3, ["-m", "parallel"], id="3, all", marks=pytest.mark.long),
+    ],
+)
+def test_parallel_tests_pass(ranks, choice):
+    result = run([*PYTEST, "-v", *choice], ranks=ranks, timeout=1200, cwd=ROOT)
     counts = re.findall(r"(\d+) passed", result.stdout)
     assert counts == [counts[0]] * ranks
 

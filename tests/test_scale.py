@@ -156,6 +156,7 @@ os.write(1, f"compiled {compiled}, threads {threads};".encode())
 """
 
 
+@pytest.mark.long
 def test_a_second_run_compiles_nothing_and_ranks_take_one_thread():
     unset = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"])
     for _ in range(2):

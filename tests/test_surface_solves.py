@@ -84,6 +84,7 @@ def test_a_closed_crack_bears_as_no_crack_does():
     assert abs(body.u.x.array).max() < 1e-10
 
 
+@pytest.mark.long
 def test_a_foam_is_crushed_shut():
     body = cases.foam(steps=4)
     assert body.forces[0] == pytest.approx(-0.109, rel=0.03)

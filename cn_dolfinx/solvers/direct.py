@@ -4,8 +4,8 @@ A symmetric one belongs to a stable state if it has no more negative eigenvalues
 multiple of the diagonal is added for the displacement, as in interior-point methods, so that steps lead away from
 unstable states. For an unsymmetric one there is no such count, and the caller asks for the shift.
 
-Under a high pressure, mixed elements have unstable modes of the size of a cell that the body has not (Auricchio, Beirao
-da Veiga, Lovadina and Reali, 2005). They have no lower bound and are not followed: the steps are then Newton's own.
+Under a high pressure, mixed elements have unstable modes of the size of a cell that the body has not. They have no
+lower bound and are not followed: the steps are then Newton's own.
 """
 
 from petsc4py import PETSc
