@@ -1,6 +1,7 @@
 # `make install PYTHON=/path/to/python` chooses the interpreter of a new .venv.
 BIN := .venv/bin
 STAMP := .venv/.installed
+ON_RANKS := tests/test_mpi.py::test_parallel_tests_pass
 
 # A pyenv shim can exist and still fail, so each candidate is run.
 CANDIDATES = python3 python3.12 python3.13 python3.14 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin/python3
@@ -40,11 +41,14 @@ lint: install
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+# The runs on several ranks come last: they need both cores, and then find all forms compiled.
 test: lint
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 10 -m 'not long'
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 10 -m 'not long' --deselect $(ON_RANKS)
+	$(BIN)/python -m pytest --durations 2 -m 'not long' $(ON_RANKS)
 
 verify: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long --deselect $(ON_RANKS)
+	$(BIN)/python -m pytest -m long $(ON_RANKS)
 	$(BIN)/python verification/run.py
 
 demo: install

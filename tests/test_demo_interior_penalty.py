@@ -5,12 +5,13 @@ import pytest
 from launch import ROOT, run
 from PIL import Image
 
+pytestmark = pytest.mark.long
+
 
 def table(path):
     return np.genfromtxt(path, delimiter=",", names=True, ndmin=1)
 
 
-@pytest.mark.long
 def test_the_strip_and_model_one_agree_with_bfs(tmp_path):
     flags = ["--cells", "triangle", "--h", "1/8", "1/16", "--m2", "0.7", "--output", tmp_path]
     run([ROOT / "demos" / "interior_penalty.py", *flags])

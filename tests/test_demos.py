@@ -11,6 +11,8 @@ import pytest
 from launch import ROOT, run
 from PIL import Image
 
+pytestmark = pytest.mark.long
+
 DEMOS = ROOT / "demos"
 SWEEP_FILES = ["energies.csv", "energies.png", "flags.json", "state.checkpoint"]
 
@@ -48,7 +50,6 @@ def red_share(path):
     return np.mean((red > 140) & (green < 110))
 
 
-@pytest.mark.long
 def test_pincers_on_two_ranks(tmp_path):
     folder = tmp_path / "new földer" / "pincers"
     process = demo("pincers --eps 1/2 --weights 1 1e-3", folder, ranks=2)
@@ -110,7 +111,6 @@ def test_prescribed_pincers(demo_here, tmp_path, flags, expected):
     assert red_share(tmp_path / "out" / "density_eps0.25.png") > 0
 
 
-@pytest.mark.long
 def test_without_opengl_the_user_is_told_and_keeps_the_numbers(tmp_path):
     # The loader stops at these empty files, and never reaches the real libraries.
     for name in ("libEGL.so", "libEGL.so.1", "libOSMesa.so", "libOSMesa.so.6", "libOSMesa.so.8"):

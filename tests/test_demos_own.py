@@ -10,6 +10,8 @@ import shapely
 from PIL import Image
 from test_demos import columns, demo, demo_here, red_share  # noqa: F401
 
+pytestmark = pytest.mark.long
+
 # ruff: noqa: F811
 
 
@@ -30,7 +32,6 @@ def overlap(grid):
     return shapely.area(parts).sum() - shapely.union_all(parts).area
 
 
-@pytest.mark.long
 def test_theorems(demo_here, tmp_path):
     demo_here("theorems --levels 2 --gap-levels 2 --limit-levels 5 --output .")
     errors = abs(np.array(columns(tmp_path, "limit.csv")["scaled_penalty"]) / (2 * np.pi * 1.5**3 / 3) - 1)
@@ -44,7 +45,6 @@ def test_theorems(demo_here, tmp_path):
     assert (tmp_path / "theorems.png").exists()
 
 
-@pytest.mark.long
 def test_c_shape_on_two_ranks(tmp_path):
     demo("c_shape --h 0.05 --steps 8", tmp_path, ranks=2)
     table = columns(tmp_path)
