@@ -190,6 +190,7 @@ steps(boxes(), path, callback=callback)
 """
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
     """One rank is killed at the end of a callback; two ranks resume, and are killed within a save."""
     path, options = tmp_path / "state", {"cwd": ROOT / "tests", "check": False}

@@ -49,6 +49,7 @@ def test_patch_test(demo_here, tmp_path, flag):
     assert table["gap"][0] < 0.01 * 0.1
 
 
+@pytest.mark.long
 def test_cylinders(demo_here, tmp_path):
     demo_here("cylinders --h 0.7 --output .")
     table = columns(tmp_path, "cylinders.csv")
@@ -59,6 +60,7 @@ def test_cylinders(demo_here, tmp_path):
     assert red_share(tmp_path / "cylinders_cut.png") > 0
 
 
+@pytest.mark.long
 def test_the_volume_penalty_tends_to_surface_contact(demo_here, tmp_path):
     demo_here("sharp_limit --eps 1/4 1/8 1/16 --output .")
     table = columns(tmp_path)
@@ -86,6 +88,7 @@ def test_o_ring(demo_here, tmp_path):
     assert red_share(tmp_path / "o_ring.png") > 0
 
 
+@pytest.mark.long
 def test_tube(demo_here, tmp_path):
     demo_here("tube --h 0.5 --height 1.5 --steps 1 --output .")
     table = columns(tmp_path, "tube.csv")
@@ -94,12 +97,14 @@ def test_tube(demo_here, tmp_path):
     assert table["upper"][0] == pytest.approx(0.5 * 0.99 * 0.25**3 / 12 / (0.149 * 0.875**3), rel=0.25)
 
 
+@pytest.mark.long
 def test_foam_hysteresis(demo_here, tmp_path):
     demo_here("foam_hysteresis --h 0.25 --compression 0.2 --steps 2 --output .")
     loading, _, unloading = columns(tmp_path, "foam_hysteresis.csv")["force"]
     assert 0.9 * loading < unloading < loading
 
 
+@pytest.mark.long
 def test_ring_touches_between_the_pressures_5_and_6(demo_here, tmp_path):
     demo_here("ring --h 0.15 --pressure 6 --steps 6 --output .")
     table = columns(tmp_path, "ring.csv")
@@ -107,6 +112,7 @@ def test_ring_touches_between_the_pressures_5_and_6(demo_here, tmp_path):
     assert table["verdict"] == ["injective"] * 6
 
 
+@pytest.mark.long
 def test_bars(demo_here, tmp_path):
     demo_here("bars --h 1/10 --output .")
     table = columns(tmp_path, "bars.csv")

@@ -111,6 +111,7 @@ print(cn_dolfinx.__file__)
 
 
 @pytest.mark.parametrize("is_spare_open_to_all", [False, True])
+@pytest.mark.long
 def test_neither_the_package_nor_the_home_folder_is_writable(tmp_path, kernels, is_spare_open_to_all):
     package, home, temporary = tmp_path / "cn_dolfinx", tmp_path / "home", tmp_path / "tmp"
     shutil.copytree(ROOT / "cn_dolfinx", package, ignore=shutil.ignore_patterns("__pycache__"))
@@ -142,6 +143,7 @@ print(penalty.energy(), cn.check_injectivity(m.y).overlap)
 """
 
 
+@pytest.mark.long
 def test_the_kernels_give_the_same_as_plain_python():
     plain, compiled = (
         run(["-c", CONTACT], cwd=ROOT / "tests", env={"NUMBA_DISABLE_JIT": flag}).stdout.split()[-2:] for flag in (1, 0)

@@ -43,6 +43,7 @@ cn.step_load(m.problem, m.m2, [0.1], callback)
 
 
 @pytest.mark.parametrize("call", ["MPI.COMM_WORLD.allreduce(1)", "m.problem.reaction(m.bcs)"])
+@pytest.mark.long
 def test_a_callback_fails_on_one_rank_while_the_others_communicate(call):
     script, env = STUCK.format(call=call), {"CN_DOLFINX_ERROR_TIMEOUT": 1}
     process = run(["-c", script], ranks=2, cwd=ROOT / "tests", env=env, check=False, timeout=200)
@@ -111,6 +112,7 @@ print("area", round(fem.assemble_scalar(compile_form(1 * ufl.dx(square), square.
 """
 
 
+@pytest.mark.long
 def test_a_form_cache_that_a_killed_run_left_locked(tmp_path):
     compiler = tmp_path / "cc"
     compiler.write_text("#!/bin/sh\nkill -9 $PPID\n")

@@ -26,6 +26,7 @@ def test_a_block_on_an_incline(options):
         tools.incline(1.02, **options)
 
 
+@pytest.mark.long
 def test_a_stuck_block_does_not_creep():
     assert tools.incline(0.9, holds=100, n=4).creep < 1e-6
 
@@ -129,6 +130,7 @@ def test_a_failed_solve_leaves_the_history():
     assert figures(body) == pytest.approx(figures(sheared(PATH, WORLD)), rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_cut_back_keeps_the_history_of_its_good_steps():
     body = tools.incline(0, n=4)
     with pytest.raises(cn.ConvergenceError, match="cannot go from.*slides away"):

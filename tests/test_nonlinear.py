@@ -135,6 +135,7 @@ def test_a_load_on_a_submesh(as_residual):
     assert body.force_on(floor) == pytest.approx([0, -0.01], abs=1e-8)
 
 
+@pytest.mark.long
 def test_bars_that_collide():
     body = residuals.bars(n=20)
     assert abs(body.time_error) < 0.05

@@ -150,6 +150,7 @@ def patch(h, free_sides=False):
     return found | {"reach": reach, "gap": result.injectivity.min_gap}
 
 
+@pytest.mark.long
 def test_hertz():
     coarse, fine = hertz(0.16), hertz(0.08)
     assert [coarse["load"], fine["load"]] == pytest.approx([10, 10], rel=1e-6)

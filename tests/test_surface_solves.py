@@ -98,6 +98,7 @@ def test_a_foam_is_crushed_shut():
     assert shapely.union_all(polygons).area == pytest.approx(shapely.area(polygons).sum(), rel=1e-7)
 
 
+@pytest.mark.long
 def test_a_crease_closes():
     body = cases.crease(0.03, steps=4, shrink=0.4)
     assert body.results[-1].penalty_energy > 0
