@@ -87,15 +87,19 @@ def functions(comm):
     return [w, q], fill
 
 
-@pytest.mark.parallel
-def test_a_stored_file_of_version_2_opens():
-    loaded, fill = functions(MPI.COMM_WORLD)
-    assert cn.Checkpoint(ROOT / "tests" / "data" / "version_2.checkpoint").load(loaded) == {"step": 3}
+def assert_filled(loaded, fill):
     arrays = np.concatenate([each.x.array for each in loaded])
     fill()
     for each in loaded:
         each.x.scatter_forward()
     assert arrays == pytest.approx(np.concatenate([each.x.array for each in loaded]), abs=1e-14)
+
+
+@pytest.mark.parallel
+def test_a_stored_file_of_version_2_opens():
+    loaded, fill = functions(MPI.COMM_WORLD)
+    assert cn.Checkpoint(ROOT / "tests" / "data" / "version_2.checkpoint").load(loaded) == {"step": 3}
+    assert_filled(loaded, fill)
 
 
 @pytest.mark.parallel
@@ -107,9 +111,7 @@ def test_several_functions_come_back_on_other_ranks(shared_path):
     loaded, fill = functions(MPI.COMM_SELF)
     checkpoint = cn.Checkpoint(path, comm=MPI.COMM_SELF)
     assert checkpoint.load(loaded) == {"step": 3}
-    arrays = np.concatenate([each.x.array for each in loaded])
-    fill()
-    assert arrays == pytest.approx(np.concatenate([each.x.array for each in loaded]), abs=1e-14)
+    assert_filled(loaded, fill)
     for others in (loaded[0], loaded[::-1]):
         with pytest.raises(ValueError, match="two.checkpoint"):
             checkpoint.load(others)

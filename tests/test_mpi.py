@@ -11,8 +11,21 @@ from launch import ROOT, run
 PYTEST = ["-m", "mpi4py", "-m", "pytest", "-p", "no:cacheprovider", "-p", "no:xdist"]
 
 # Three ranks on two cores wait for each other at every reduction, and these files solve in many small steps.
-MANY_STEPS = ["advice", "convergence", "friction", "history", "nonlinear", "obstacles", "surface_solves"]
-MANY_STEPS += ["ensure", "faults", "materials", "plot_obstacles", "problem", "reference"]
+MANY_STEPS = [
+    "advice",
+    "convergence",
+    "friction",
+    "history",
+    "nonlinear",
+    "obstacles",
+    "surface_solves",
+    "ensure",
+    "faults",
+    "materials",
+    "plot_obstacles",
+    "problem",
+    "reference",
+]
 FEW_STEPS = ["-m", "parallel", *(f"--ignore=tests/test_{name}.py" for name in MANY_STEPS)]
 
 

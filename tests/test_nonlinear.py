@@ -31,7 +31,7 @@ def taylor_hood(mesh):
 
 @pytest.mark.parallel
 def test_with_no_term_the_result_is_that_of_dolfinx():
-    body, bcs = stack()
+    body, _ = stack()
     body.load.value = 0.02
     residual = ufl.derivative(body.neo_hookean(), body.u)
     bcs = [body.hold(1, 0), body.hold(1, 1.05, [0.1, -body.load])]

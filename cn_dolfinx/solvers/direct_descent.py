@@ -59,7 +59,7 @@ class DirectDescent(Descent):
             objective.move_to(start)
             objective.settle()
             self._base.energy = objective.energy()
-        objective.expect(step, longest)
+        system.expect(step, longest)
         return -longest * step
 
     def _search(self, step: np.ndarray, longest: float) -> float:

@@ -144,8 +144,7 @@ class Minimizer:
             step -= system.solve(forces, _LIFT_TOLERANCE)[0]
             if objective.bounds is not None:
                 step = objective.clipped(start + step) - start
-            if not isinstance(system, NewtonSystem):
-                objective.expect(step, 0.0)
+            system.expect(step, 0.0)
             fraction = lift_step(objective, self._watch, start, step, targets)
             self.iterations += 1
             self._watch.observe()
