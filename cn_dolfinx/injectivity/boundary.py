@@ -1,11 +1,11 @@
-"""The boundary of the mesh, gathered on rank 0."""
+"""The boundary of a rank's cells, as patches."""
 
 from dataclasses import dataclass
 
 import basix
 import numpy as np
 
-from cn_dolfinx.injectivity.bernstein import simplex
+from cn_dolfinx.injectivity.bernstein import Simplex, simplex
 from cn_dolfinx.injectivity.patches import MOST_SPLITS, Patches, area_vectors
 from cn_dolfinx.meshes.cells import boundary_sides, cell_names, determinant
 from cn_dolfinx.spaces.deformation import Deformation
@@ -15,7 +15,7 @@ _SIDES = 8  # the power of two that holds the sides of any cell
 
 @dataclass(frozen=True)
 class Boundary:
-    """One patch for each facet, or two for a quadrilateral, in an order that does not depend on the ranks.
+    """One patch for each facet, or two for a quadrilateral.
 
     Attributes:
         patches: Deformed.
@@ -29,6 +29,26 @@ class Boundary:
     facets: np.ndarray
     places: np.ndarray
 
+    def table(self) -> np.ndarray:
+        """A row of integers for each patch, which can be sent to other ranks."""
+        points = np.concatenate([self.places[:, None], self.patches.net, self.reference.net], axis=1)
+        return _table(self.facets, self.patches.labels, points)
+
+    @staticmethod
+    def of(basis: Simplex, table: np.ndarray) -> "Boundary":
+        """The reverse of :meth:`table`."""
+        count, dim = basis.lattice.shape
+        points = table[:, 1 + dim :].copy().view(float).reshape(-1, 1 + 2 * count, dim)
+        deformed, reference = (
+            Patches(basis, net, table[:, 1 : 1 + dim], np.arange(len(net)), np.linalg.norm(np.ptp(net, axis=1), axis=1))
+            for net in map(np.ascontiguousarray, np.split(points[:, 1:], 2, axis=1))
+        )
+        return Boundary(deformed, reference, table[:, 0], points[:, 0])
+
+
+def _table(facets: np.ndarray, labels: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.column_stack([facets, labels, points.reshape(-1, points.shape[1] * points.shape[2]).view(np.int64)])
+
 
 def _labels(nodes: np.ndarray) -> np.ndarray:
     """Scattered numbers for nodes, such that the means of two are new names for some levels of midpoints."""
@@ -37,15 +57,15 @@ def _labels(nodes: np.ndarray) -> np.ndarray:
     return (mixed >> np.uint64(3 + MOST_SPLITS)).astype(np.int64) << MOST_SPLITS
 
 
-def gather_boundary(y: Deformation) -> Boundary | None:
-    """The whole boundary. Collective; None except on rank 0."""
+def own_boundary(y: Deformation) -> Boundary:
+    """Of the owned cells. Collective."""
     mesh, dim, cell = y.mesh, y.dim, y.mesh.basix_cell()
     vertices, facets = basix.geometry(cell), basix.topology(cell)[dim - 1]
     pieces = [list(range(dim))] if len(facets[0]) == dim else [[0, 1, 3], [0, 3, 2]]
     basis = simplex(dim, y.degree * len(pieces))
     cells, sides = boundary_sides(mesh)
     mirrored = determinant(y.geometry.derivatives(vertices.mean(axis=0, keepdims=True), cells))[:, 0] < 0
-    parts = []
+    parts = [np.empty((0, 1 + 2 * dim * (1 + len(basis.lattice))), dtype=np.int64)]
     for side, (facet, normal) in enumerate(zip(facets, basix.cell.facet_outward_normals(cell), strict=True)):
         for piece, flip in [(piece, flip) for piece in pieces for flip in (False, True)]:
             chosen, corners = cells[(sides == side) & (mirrored == flip)], np.array(facet)[piece]
@@ -56,15 +76,6 @@ def gather_boundary(y: Deformation) -> Boundary | None:
             nets = [basis.from_values @ z.values(basis.lattice @ vertices[corners], chosen) for z in (y, y.geometry)]
             nodes = mesh.geometry.input_global_indices[y.geometry.nodes[chosen][:, corners]]
             keys = _SIDES * cell_names(mesh)[chosen] + side
-            places = y.geometry.values(vertices[facet].mean(axis=0, keepdims=True), chosen)[:, 0]
-            parts.append((*nets, nodes, keys, places))
-    gathered = y.comm.gather(parts)
-    if gathered is None:
-        return None
-    columns = [np.concatenate(column) for column in zip(*(part for rank in gathered for part in rank), strict=True)]
-    after, before, nodes, keys, places = (column[np.lexsort(columns[2].T)] for column in columns)
-    deformed, reference = (
-        Patches(basis, net, _labels(nodes), np.arange(len(net)), np.linalg.norm(np.ptp(net, axis=1), axis=1))
-        for net in (after, before)
-    )
-    return Boundary(deformed, reference, keys, places)
+            places = y.geometry.values(vertices[facet].mean(axis=0, keepdims=True), chosen)
+            parts.append(_table(keys, _labels(nodes), np.concatenate([places, *nets], axis=1)))
+    return Boundary.of(basis, np.concatenate(parts))

@@ -1,4 +1,4 @@
-"""The verdict."""
+"""The verdict. All ranks search their shares of the boundary; only a fault is measured on rank 0."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from cn_dolfinx.core.parallel import collective
+from cn_dolfinx.core.parallel import collective, global_max, on_any_rank
 from cn_dolfinx.injectivity import winding
-from cn_dolfinx.injectivity.boundary import Boundary, gather_boundary
+from cn_dolfinx.injectivity.boundary import Boundary, own_boundary
 from cn_dolfinx.injectivity.clash import Clash
 from cn_dolfinx.injectivity.depth import Depths, Gauge
-from cn_dolfinx.injectivity.determinant import Determinant, bound_determinant
-from cn_dolfinx.injectivity.faceted import faceted_clash
+from cn_dolfinx.injectivity.determinant import bound_determinant
+from cn_dolfinx.injectivity.faceted import faceted_clash, faceted_gap
 from cn_dolfinx.injectivity.film import film_volume, is_film
 from cn_dolfinx.injectivity.gap import least_gap
 from cn_dolfinx.injectivity.nearest import Projector
 from cn_dolfinx.injectivity.patches import TOLERANCE, Patches
 from cn_dolfinx.injectivity.separation import Separation
-from cn_dolfinx.injectivity.smooth import smooth_clash
+from cn_dolfinx.injectivity.share import Share
+from cn_dolfinx.injectivity.smooth import smooth_clash, smooth_gap
 from cn_dolfinx.injectivity.volume import defect, inverted_simplices
 from cn_dolfinx.injectivity.witness import Inverter, Locate, probes, probes_under
+from cn_dolfinx.meshes.validity import turned_cell
 from cn_dolfinx.obstacles.shapes import obstacle_list
 from cn_dolfinx.obstacles.solids import Faceted, Solid
 from cn_dolfinx.spaces.deformation import Deformation
@@ -114,37 +116,27 @@ def _twins(patches: Patches, depths: Depths, suspects: list[Patches], locate: Lo
     return witness
 
 
-def _judge(
-    boundary: Boundary, projector: Projector, det: Determinant, inverted: np.ndarray, locate: Locate
-) -> tuple[Report, np.ndarray, np.ndarray]:
-    """The body against itself: the report, a mask of the patches that are involved, and the depths of all."""
-    patches, parts = boundary.patches, winding.parts(boundary.patches)
-    witness = det.point[None] if det.attained <= 0 else None
-    separation = Separation(patches, projector, is_brief=witness is not None)
-    meeting, tolerance = separation.meeting, TOLERANCE * float(patches.sizes.max())
-    # Surfaces that touch may also enclose each other, and their winding numbers are not to be trusted.
-    enclosed = winding.representatives(patches, parts)
-    enclosed = enclosed if meeting.any() else winding.covered_twice(patches, enclosed, separation.clearance)
-    if witness is None and not len(enclosed):
-        gap = least_gap(boundary, projector, parts, separation.pairs)
-        report = Report(True if det.lower > 0 else None, 0.0, det.lower, gap, (), tolerance)
-        return report, meeting, np.zeros(len(patches))
-
+def _measured(
+    report: Report, boundary: Boundary, projector: Projector, masks: np.ndarray, inverted: np.ndarray, locate: Locate
+) -> tuple[Report, np.ndarray]:
+    """Add depth, overlap and witness to a report, given the patches that meet or may be enclosed. Also all depths."""
+    patches, meeting, enclosed = boundary.patches, masks[0], boundary.patches[masks[1]]
     gauge = Gauge(boundary, projector, locate)
     depths = gauge.depths(meeting)
-    depth, involved = float(depths.values.max()), meeting | (depths.values > 0)
-    if witness is None:
-        witness = _twins(patches, depths, [patches[meeting], enclosed], locate)
-    if witness is None:
-        tolerance = max(tolerance, depth, separation.hidden_depth())
+    depth, involved, witness = float(depths.values.max()), meeting | (depths.values > 0), report.witness
+    if not witness and (twins := _twins(patches, depths, [patches[meeting], enclosed], locate)) is not None:
+        witness = tuple(map(tuple, twins.tolist()))
     overlap = 0.0
     if not len(inverted) and is_film(patches, depths.values):
         overlap = film_volume(patches, depths.values, gauge.behind)
-    elif witness is not None or depth > 0 or not meeting.any():
+    elif witness or depth > 0 or not meeting.any():
         overlap = defect(patches, inverted, (patches[involved] if involved.any() else enclosed).centres)
-    points = () if witness is None else tuple(map(tuple, witness.tolist()))
-    report = Report(None if witness is None else False, overlap, det.lower, 0.0, points, tolerance, depth)
-    return report, involved, depths.values
+    tolerance = report.tolerance if witness else max(report.tolerance, depth)
+    return Report(False if witness else None, overlap, report.min_det, 0.0, witness, tolerance, depth), depths.values
+
+
+def _gap(share: Share, solid: Solid) -> float:
+    return faceted_gap(share, solid) if isinstance(solid, Faceted) else smooth_gap(share, solid)
 
 
 def _clash(boundary: Boundary, projector: Projector, solid: Solid, locate: Locate) -> Clash:
@@ -153,10 +145,10 @@ def _clash(boundary: Boundary, projector: Projector, solid: Solid, locate: Locat
     return smooth_clash(boundary, solid, locate)
 
 
-def _with_obstacles(own: Report, clashes: list[Clash]) -> Report:
+def _with_obstacles(own: Report, clashes: dict[int, Clash]) -> Report:
     """Add the obstacles to the report on the body itself. An inverted cell, or else the deepest overlap, is named."""
-    report = replace(own, min_gap=min([own.min_gap, *(clash.gap for clash in clashes)]))
-    met = [number for number, clash in enumerate(clashes) if clash.meeting.any()]
+    report = replace(own, min_gap=min([own.min_gap, *(clash.gap for clash in clashes.values())]))
+    met = [number for number, clash in clashes.items() if clash.meeting.any()]
     if not met:
         return report
     number = max(met, key=lambda number: clashes[number].depths.max())
@@ -166,28 +158,51 @@ def _with_obstacles(own: Report, clashes: list[Clash]) -> Report:
         return report
     if witness is not None:
         return replace(report, injective=False, witness=(tuple(witness.tolist()),), obstacle=number)
-    tolerance = max(own.tolerance, *(float(clash.hidden) for clash in clashes))
+    tolerance = max(own.tolerance, *(float(clash.hidden) for clash in clashes.values()))
     return replace(report, injective=None, tolerance=tolerance, obstacle=None if own.depth > 0 else number)
 
 
 def examine(y: Deformation, solids: Sequence[Solid] = ()) -> Findings:
     """The report of :func:`check_injectivity`, with the facets that touch or overlap. Collective."""
-    det, boundary = bound_determinant(y), gather_boundary(y)
-    inverted = y.comm.gather(inverted_simplices(y, det.doubtful)) if det.attained < 0 else None
+    comm, det, share = y.comm, bound_determinant(y), Share(y.comm, own_boundary(y))
+    if turned_cell(y.mesh) is not None:
+        # The proof needs a mesh that covers the undeformed body once.
+        det = replace(det, lower=min(det.lower, 0.0))
+    owned, witness = len(share.ids), (tuple(det.point.tolist()),) if det.attained <= 0 else ()
+    with collective(comm):
+        projector = Projector(share.near.patches)
+        separation = Separation(share.near.patches, projector, share.pairs, share.clearance, is_brief=bool(witness))
+    meeting, parts = separation.meeting[:owned], winding.shared_parts(share)
+    # Surfaces that touch may also enclose each other, and their winding numbers are not to be trusted.
+    enclosed = winding.representatives(share, parts)
+    enclosed = enclosed if on_any_rank(comm, meeting.any()) else winding.covered_twice(share, enclosed)
+    is_apart = not witness and not on_any_rank(comm, len(enclosed))
+    gaps = [_gap(share, solid) for solid in solids]
+    gap = min([least_gap(share, projector, parts), *filter(None, gaps)]) if is_apart else 0.0
+    tolerance = TOLERANCE * global_max(comm, share.own.patches.sizes)
+    report = Report(True if is_apart and det.lower > 0 else None, 0.0, det.lower, gap, witness, tolerance)
+    if is_apart and all(gaps):
+        return Findings(report, np.empty(0, dtype=np.int64), np.empty(0), np.empty((0, y.dim)))
 
-    def judge(locate: Locate) -> Findings:
-        assert boundary is not None
-        projector, simplices = (
-            Projector(boundary.patches),
-            np.concatenate(inverted or [np.empty((0, y.dim + 1, y.dim))]),
-        )
-        report, involved, depths = _judge(boundary, projector, det, simplices, locate)
-        clashes = [_clash(boundary, projector, solid, locate) for solid in solids]
-        for clash in clashes:
+    hidden = 0.0 if witness else global_max(comm, np.array(separation.hidden_depth()))
+    gathered = share.gather(meeting, np.isin(np.arange(owned), enclosed))
+    inverted = comm.gather(inverted_simplices(y, det.doubtful)) if det.attained < 0 else None
+
+    def measure(locate: Locate) -> Findings:
+        assert gathered is not None
+        boundary, masks = gathered
+        own, depths, projector = report, np.zeros(len(boundary.patches)), Projector(boundary.patches)
+        if not is_apart:
+            simplices = np.concatenate(inverted or [np.empty((0, y.dim + 1, y.dim))])
+            own, depths = _measured(report, boundary, projector, masks, simplices, locate)
+            own = own if own.witness else replace(own, tolerance=max(own.tolerance, hidden))
+        clashes = {k: _clash(boundary, projector, solid, locate) for k, solid in enumerate(solids) if not gaps[k]}
+        involved = masks[0] | (depths > 0)
+        for clash in clashes.values():
             involved, depths = involved | clash.meeting, np.maximum(depths, clash.depths)
-        return _findings(_with_obstacles(report, clashes), boundary, involved, depths)
+        return _findings(_with_obstacles(own, clashes), boundary, involved, depths)
 
-    return Inverter(y).serve(judge)
+    return Inverter(y).serve(measure)
 
 
 def check(y: Deformation, solids: Sequence[Solid] = ()) -> Report:

@@ -1,7 +1,10 @@
 """The body against a polyhedron. If their surfaces do not meet, one point tells on which side a connected piece is."""
 
+from mpi4py import MPI
+
 import numpy as np
 
+from cn_dolfinx.core.parallel import global_min
 from cn_dolfinx.injectivity.approach import SURE, Approach
 from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.clash import Clash, touching_depths
@@ -10,7 +13,8 @@ from cn_dolfinx.injectivity.intrusion import Intrusion
 from cn_dolfinx.injectivity.nearest import Projector
 from cn_dolfinx.injectivity.patches import ROUND_OFF, Patches
 from cn_dolfinx.injectivity.rigid import Rigid
-from cn_dolfinx.injectivity.winding import covers
+from cn_dolfinx.injectivity.share import Share
+from cn_dolfinx.injectivity.winding import covered
 from cn_dolfinx.injectivity.witness import Locate
 from cn_dolfinx.obstacles.solids import Faceted
 
@@ -39,18 +43,31 @@ def _least_gap(patches: Patches, rigid: Rigid, gaps: np.ndarray) -> float:
     return float(min(gaps.min(), -climb(closeness, rows, patches.dim, wanted)[0].max()))
 
 
-def faceted_clash(boundary: Boundary, projector: Projector, solid: Faceted, locate: Locate) -> Clash:
-    """The body against a solid."""
-    patches, rigid = boundary.patches, Rigid(solid)
+def _approach(patches: Patches, projector: Projector, rigid: Rigid) -> tuple[Approach, np.ndarray, float]:
+    """The test of the surfaces, a mask of the patches that lie wholly in the solid, and the round-off."""
     clearance = ROUND_OFF * max(float(abs(patches.net).max()), rigid.extent)
     gaps = _first_gaps(patches, rigid)
     shards = rigid.near(patches.centres, patches.radii + SURE * gaps.min() + clearance)
     approach = Approach(patches, projector, shards, gaps, clearance)
-    meeting, buried = approach.meeting.copy(), ~approach.meeting & rigid.holds(patches.corners[:, 0])
-    for vertex in rigid.vertices:
-        if covers(patches, vertex):
-            rows = np.arange(len(patches))
-            meeting[abs(projector.onto(np.tile(vertex, (len(rows), 1)), rows).distances).argmin()] = True
+    return approach, ~approach.meeting & rigid.holds(patches.corners[:, 0]), clearance
+
+
+def faceted_gap(share: Share, solid: Faceted) -> float:
+    """The distance of the body from a solid, or 0 unless they are proved apart. Collective."""
+    patches, rigid, gap = share.own.patches, Rigid(solid), np.inf
+    if len(patches):
+        approach, buried, _ = _approach(patches, Projector(patches), rigid)
+        gap = 0.0 if (approach.meeting | buried).any() else _least_gap(patches, rigid, approach.gaps)
+    return 0.0 if covered(share.comm, patches, rigid.vertices).any() else global_min(share.comm, np.array(gap))
+
+
+def faceted_clash(boundary: Boundary, projector: Projector, solid: Faceted, locate: Locate) -> Clash:
+    """The whole body against a solid."""
+    patches, rigid, rows = boundary.patches, Rigid(solid), np.arange(len(boundary.patches))
+    approach, buried, clearance = _approach(patches, projector, rigid)
+    meeting = approach.meeting.copy()
+    for vertex in rigid.vertices[covered(MPI.COMM_SELF, patches, rigid.vertices)]:
+        meeting[abs(projector.onto(np.tile(vertex, (len(rows), 1)), rows).distances).argmin()] = True
     if not (meeting | buried).any():
         return Clash(meeting, np.zeros(len(patches)), _least_gap(patches, rigid, approach.gaps))
 

@@ -1,12 +1,13 @@
 """The least gap between parts of the boundary that face each other."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from cn_dolfinx.core.parallel import global_max, global_min, on_any_rank
 from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.climb import climb
 from cn_dolfinx.injectivity.nearest import Partners, Projector
 from cn_dolfinx.injectivity.patches import MIDDLE, Patches
+from cn_dolfinx.injectivity.share import Share
 
 _ROUGH = 0.01  # the accuracy to which all patches are searched
 _FINE = 1e-7  # and that for the best few
@@ -14,8 +15,8 @@ _BEST = 8
 _OPPOSED = -0.9  # the product of the normals of curved patches that lie against each other is below this
 
 
-def _facing(boundary: Boundary, part: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Those pairs that look straight at each other, have come closer, or are not connected.
+def _are_facing(boundary: Boundary, pairs: np.ndarray, are_separate: np.ndarray) -> np.ndarray:
+    """Whether pairs look straight at each other, have come closer, or are of separate parts.
 
     The two sides of an inner corner do none of this, and are no gap.
     """
@@ -29,24 +30,33 @@ def _facing(boundary: Boundary, part: np.ndarray, pairs: np.ndarray) -> np.ndarr
     joined = patches.joined(first, second)
     in_front = ahead.max(axis=0) > 0.01 * distances
     near = opposite & (distances < patches.radii[pairs].sum(axis=0)) & (ahead.min(axis=0) > 0)
-    return pairs[:, ~joined & (straight | near | (closer & in_front) | (part[first] != part[second]))]
+    return ~joined & (straight | near | (closer & in_front) | are_separate)
 
 
-def _candidates(boundary: Boundary, part: np.ndarray, nearby: np.ndarray) -> np.ndarray:
-    """Probes move out along the normals, and look for the patches nearest to them."""
-    patches = boundary.patches
-    tree, rows = cKDTree(patches.centres), np.arange(len(patches))
-    found, distances = [_facing(boundary, part, nearby)], patches.radii.copy()
-    limit = np.linalg.norm(np.ptp(patches.centres, axis=0))
+def _facing(share: Share, part: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, float]:
+    """Those pairs of ids that face each other, and the least distance of their centres on any rank."""
+    view, rows = share.view(pairs)
+    names = part[pairs] if share.comm.size == 1 else share.fetch(part[:, None], pairs.ravel()).reshape(2, -1)
+    kept = _are_facing(view, rows, names[0] != names[1])
+    lengths = np.linalg.norm(np.diff(view.patches.centres[rows[:, kept]], axis=0)[0], axis=1)
+    return pairs[:, kept], global_min(share.comm, lengths)
+
+
+def _candidates(share: Share, part: np.ndarray) -> np.ndarray:
+    """Pairs of ids. Probes move out along the normals, and look for the patches nearest to them."""
+    comm, patches, count = share.comm, share.own.patches, 2 * share.own.patches.dim
+    limit = np.linalg.norm([global_max(comm, axis) - global_min(comm, axis) for axis in patches.centres.T]).item()
+    rows, distances = np.arange(len(patches)), patches.radii.copy()
+    found, pairs = [], share.near_ids[share.pairs]
     while True:
-        lengths = np.linalg.norm(np.diff(patches.centres[found[-1]], axis=0)[0], axis=1)
-        limit = min(limit, lengths.min(initial=np.inf))
+        pairs, least = _facing(share, part, pairs)
+        found.append(pairs)
+        limit = min(limit, least)
         rows = rows[distances[rows] < 2 * limit]
-        if not len(rows):
+        if not on_any_rank(comm, len(rows)):
             return np.concatenate(found, axis=1)
-        count = min(2 * patches.net.shape[2], len(patches))
-        _, nearest = tree.query(patches.centres[rows] + distances[rows, None] * patches.normals[rows], count)
-        found.append(_facing(boundary, part, np.array([rows.repeat(count), nearest.ravel()])))
+        nearest = share.nearest(patches.centres[rows] + distances[rows, None] * patches.normals[rows], count).ravel()
+        pairs = np.array([share.ids[rows].repeat(count), nearest])[:, nearest >= 0]
         distances = 2 * distances + 1e-6 * limit
 
 
@@ -58,15 +68,19 @@ def _conforming(patches: Patches, projector: Projector, nearby: np.ndarray) -> n
     return pairs[:, projector.onto(middles[pairs[1]], pairs[0]).distances > 0]
 
 
-def least_gap(boundary: Boundary, projector: Projector, part: np.ndarray, nearby: np.ndarray) -> float:
-    """The least distance between facing patches, or inf if none face each other."""
-    patches = boundary.patches
-    pairs = np.concatenate([_candidates(boundary, part, nearby), _conforming(patches, projector, nearby)], axis=1)
-    if not pairs.size:
-        return np.inf
+def least_gap(share: Share, projector: Projector, part: np.ndarray) -> float:
+    """The least distance between facing patches, or inf if none do. The projector is on the near ones. Collective."""
+    conforming = share.near_ids[_conforming(share.near.patches, projector, share.pairs)]
+    view, pairs = share.view(np.concatenate([_candidates(share, part), conforming], axis=1))
+    patches = view.patches
     distances = np.linalg.norm(patches.centres[pairs[0]] - patches.centres[pairs[1]], axis=1)
     radii = patches.radii[pairs].sum(axis=0)
-    pairs = pairs[:, distances - radii <= (distances + radii).min()]
+    pairs = pairs[:, distances - radii <= global_min(share.comm, distances + radii)]
+    projector = projector if view is share.near else Projector(patches)
+    return global_min(share.comm, _least_between(patches, projector, pairs) if pairs.size else np.empty(0))
+
+
+def _least_between(patches: Patches, projector: Projector, pairs: np.ndarray) -> np.ndarray:
     partners = Partners(pairs, len(patches))
 
     def closeness(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -76,4 +90,4 @@ def least_gap(boundary: Boundary, projector: Projector, part: np.ndarray, nearby
         return -climb(closeness, rows, patches.dim, lambda found: np.full(len(found), (1 - accuracy) * found.max()))[0]
 
     rows = np.unique(pairs)
-    return float(search(rows[np.argsort(search(rows, _ROUGH))[:_BEST]], _FINE).min())
+    return search(rows[np.argsort(search(rows, _ROUGH))[:_BEST]], _FINE)

@@ -8,8 +8,8 @@ import numpy as np
 from cn_dolfinx.injectivity.hulls import widen
 from cn_dolfinx.injectivity.joints import meet_only_at_joint
 from cn_dolfinx.injectivity.nearest import Projector
-from cn_dolfinx.injectivity.pairs import child_pairs, nearby_pairs
-from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, ROUND_OFF, TOLERANCE, Patches
+from cn_dolfinx.injectivity.pairs import child_pairs
+from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, TOLERANCE, Patches
 from cn_dolfinx.injectivity.quadrics import Quadrics
 from cn_dolfinx.injectivity.vectors import in_space
 
@@ -35,26 +35,25 @@ class Separation:
     """The test of a boundary against itself.
 
     Args:
-        patches: The whole boundary.
+        patches: A part of the boundary.
         projector: On those patches.
+        pairs: Those ``(2, n)`` that are to be proved apart.
+        clearance: The distance by which patches that are proved apart are at least apart.
         is_brief: Whether to give up early, as the verdict is known.
 
     Attributes:
-        clearance: The distance by which patches that are proved apart are at least apart.
-        pairs: The pairs of patches that are near each other.
-        meeting: A mask of the patches that are not proved apart from all others.
+        meeting: A mask of the patches that are not proved apart from all their partners.
     """
 
-    def __init__(self, patches: Patches, projector: Projector, *, is_brief: bool = False) -> None:
-        self._patches, self._projector = patches, projector
-        self.clearance = ROUND_OFF * float(abs(patches.net).max())
-        self.pairs = nearby_pairs(
-            patches, TOLERANCE + self.clearance / max(patches.sizes.min(), self.clearance, 1e-300)
-        )
+    def __init__(
+        self, patches: Patches, projector: Projector, pairs: np.ndarray, clearance: float, is_brief: bool = False
+    ) -> None:
+        self._patches, self._projector, self.pairs, self.clearance = patches, projector, pairs, clearance
         self.meeting = np.zeros(len(patches), dtype=bool)
         self._allowance = np.full(len(patches), _MOST_TESTS // _BRIEF if is_brief else _MOST_TESTS)
         self._in_front = self._behind = np.empty(0, dtype=np.int64)
-        self._prove(patches, self.pairs, 0)
+        if pairs.size:
+            self._prove(patches, pairs, 0)
 
     def _planes(self, pieces: Patches, pairs: np.ndarray, joined: np.ndarray, widths: np.ndarray) -> None:
         """Raise the widths by the tests with planes. Joined pairs that are proved get inf."""
@@ -148,7 +147,7 @@ class Separation:
     def hidden_depth(self) -> float:
         """A bound on the depth by which patches that meet cross each other, if it exceeds the tolerance; else 0."""
         pieces, pairs, hidden = self._patches, self.pairs[:, self.meeting[self.pairs].all(axis=0)], 0.0
-        for level in range(MOST_SPLITS + 1):
+        for level in range(MOST_SPLITS + 1 if pairs.size else 0):
             pairs, depths = self._unproved(pieces, pairs)
             is_open = depths > TOLERANCE * pieces.sizes[pairs].max(axis=0)
             is_large = level >= _LEAST_SPLITS and is_open.sum() * pieces.net.shape[1] > _BATCH

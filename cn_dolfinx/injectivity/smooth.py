@@ -3,15 +3,19 @@
 The height over a plane is a polynomial on each patch, and so is the square of the distance from a point or a line.
 """
 
+from mpi4py import MPI
+
 import numpy as np
 
+from cn_dolfinx.core.parallel import global_min
 from cn_dolfinx.injectivity.bernstein import simplex
 from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.clash import Clash, touching_depths
 from cn_dolfinx.injectivity.least import least
 from cn_dolfinx.injectivity.patches import MOST_SPLITS, ROUND_OFF, Patches
+from cn_dolfinx.injectivity.share import Share
 from cn_dolfinx.injectivity.vectors import in_space
-from cn_dolfinx.injectivity.winding import covers
+from cn_dolfinx.injectivity.winding import covered
 from cn_dolfinx.injectivity.witness import Locate
 from cn_dolfinx.obstacles.solids import HalfSpace, Round
 
@@ -66,22 +70,39 @@ def _search(solid: HalfSpace | Round, patches: Patches, clearance: float) -> tup
     return lower, found, where
 
 
+def _clearance(solid: HalfSpace | Round, patches: Patches) -> float:
+    radius = solid.radius if isinstance(solid, Round) else 0.0
+    return ROUND_OFF * max(float(abs(patches.net).max()), float(abs(solid.origin).max()), radius)
+
+
+def _holds_ball(comm: MPI.Comm, patches: Patches, solid: HalfSpace | Round) -> bool:
+    # Every other solid is endless, and cannot be in the body without holding some of its boundary.
+    is_ball = isinstance(solid, Round) and not solid.inside and not solid.axis.any()
+    return is_ball and bool(covered(comm, patches, solid.origin[None, : patches.dim])[0])
+
+
+def smooth_gap(share: Share, solid: HalfSpace | Round) -> float:
+    """The distance of the body from a solid, or 0 unless they are proved apart. Collective."""
+    patches, gaps = share.own.patches, np.empty(0)
+    if len(patches):
+        lower, found, _ = _search(solid, patches, clearance := _clearance(solid, patches))
+        gaps = np.where(lower > clearance, found, 0)
+    return 0.0 if _holds_ball(share.comm, patches, solid) else global_min(share.comm, gaps)
+
+
 def smooth_clash(boundary: Boundary, solid: HalfSpace | Round, locate: Locate) -> Clash:
-    """The body against a solid."""
-    patches, radius = boundary.patches, solid.radius if isinstance(solid, Round) else 0.0
-    clearance = ROUND_OFF * max(float(abs(patches.net).max()), float(abs(solid.origin).max()), radius)
+    """The whole body against a solid."""
+    patches, clearance = boundary.patches, _clearance(solid, boundary.patches)
     lower, found, where = _search(solid, patches, clearance)
     meeting, touching = ~(lower > clearance), touching_depths(patches, clearance)
     depths, witness = np.where(-found > touching, -found, 0.0), None
     if depths.any():
         deepest = depths.argmax(keepdims=True)
         witness = boundary.reference.points(deepest, where[deepest])[0]
-    # Every other solid is endless, and cannot be in the body without holding some of its boundary.
-    is_ball = isinstance(solid, Round) and not solid.inside and not solid.axis.any()
-    if is_ball and covers(patches, centre := solid.origin[: patches.dim]):
+    if isinstance(solid, Round) and _holds_ball(MPI.COMM_SELF, patches, solid):
         nearest = found.argmin()
         meeting[nearest] = True
-        if len(positions := locate(centre[None], True).positions):
-            depths[nearest], witness = 2 * radius + found[nearest], positions[0]
+        if len(positions := locate(solid.origin[None, : patches.dim], True).positions):
+            depths[nearest], witness = 2 * solid.radius + found[nearest], positions[0]
     gap = 0.0 if meeting.any() else float(found.min())
     return Clash(meeting, depths, gap, witness, float(-lower.min(initial=0, where=depths == 0)))

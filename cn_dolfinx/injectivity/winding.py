@@ -4,22 +4,41 @@ Where det grad y > 0, a point has as many preimages as the boundary winds about 
 itself, that number is greatest just inside one of its connected parts.
 """
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, Patches
+from cn_dolfinx.injectivity.share import Share
 
 
-def parts(patches: Patches) -> np.ndarray:
-    """For each patch, its connected part of the boundary. Parts that share only a corner in 3D, or a pinch, differ."""
+def parts(patches: Patches, owned: int | None = None) -> np.ndarray:
+    """For each patch, its connected part of the boundary. Parts that share only a corner in 3D, or a pinch, differ.
+
+    If only the first ``owned`` patches have all their neighbours here, only their joints count.
+    """
     dim = patches.labels.shape[1]
     joints = (patches.labels.sum(axis=1, keepdims=True) - patches.labels).ravel()
     _, joints, counts = np.unique(joints, return_inverse=True, return_counts=True)
-    rows = np.flatnonzero(counts[joints] == 2)
+    rows = np.flatnonzero((counts[joints] == 2) & np.isin(joints, joints[: None if owned is None else owned * dim]))
     size = len(patches) + len(counts)
     graph = coo_array((np.ones(len(rows)), (rows // dim, len(patches) + joints[rows])), shape=(size, size))
     return connected_components(graph, directed=False)[1][: len(patches)]
+
+
+def shared_parts(share: Share) -> np.ndarray:
+    """For each own patch, a name of its part that is the same on all ranks. Collective."""
+    owned = len(share.ids)
+    local, names = parts(share.near.patches, owned), share.ids
+    while True:
+        least = np.full(len(local), np.iinfo(np.int64).max)
+        np.minimum.at(least, local, np.append(names, share.fetch(names[:, None], share.near_ids[owned:])))
+        names, before = least[local[:owned]], names
+        if share.comm.size == 1 or not on_any_rank(share.comm, (names != before).any()):
+            return names
 
 
 def _turns(corners: np.ndarray) -> float:
@@ -48,26 +67,41 @@ def _winding(patches: Patches, point: np.ndarray) -> float:
     return total
 
 
-def covers(patches: Patches, point: np.ndarray) -> bool:
-    """Whether the body covers a point that is not on its boundary."""
+def covered(comm: MPI.Comm, patches: Patches, points: np.ndarray) -> np.ndarray:
+    """Whether the body, whose patches the ranks share, covers points that are not on its boundary. Collective."""
     coordinates = np.ascontiguousarray(patches.net.reshape(-1, patches.dim).T)
-    if (point < coordinates.min(axis=1)).any() or (point > coordinates.max(axis=1)).any():
-        return False
-    return abs(_winding(patches, point)) > 0.5
+    box = np.append(coordinates.min(axis=1, initial=np.inf), -coordinates.max(axis=1, initial=-np.inf))
+    comm.Allreduce(MPI.IN_PLACE, box, op=MPI.MIN)
+    is_in_box = (np.hstack([points, -points]) >= box).all(axis=1)
+    is_in_box[is_in_box] = abs(_windings(comm, patches, points[is_in_box])) > 0.5
+    return is_in_box
 
 
-def representatives(patches: Patches, part: np.ndarray) -> Patches:
-    """The largest patch of each part."""
-    order = np.lexsort((-patches.sizes, part))
-    return patches[order[np.unique(part[order], return_index=True)[1]]]
+def _windings(comm: MPI.Comm, patches: Patches, points: np.ndarray) -> np.ndarray:
+    return comm.allreduce(np.array([_winding(patches, point) for point in points]))
 
 
-def covered_twice(patches: Patches, chosen: Patches, clearance: float) -> Patches:
-    """Those representatives whose inner side is not covered exactly once. Surfaces are ``clearance`` apart."""
-    if len(chosen) == 1:
+def representatives(share: Share, part: np.ndarray) -> np.ndarray:
+    """The own patches that are the largest of their parts. Collective."""
+
+    def largest(part: np.ndarray, sizes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        order = np.lexsort((*labels.T, -sizes, part))
+        return order[np.unique(part[order], return_index=True)[1]]
+
+    columns = part, share.own.patches.sizes, share.own.patches.labels, share.ids
+    rows = largest(*columns[:3])
+    *offers, ids = map(np.concatenate, zip(*share.comm.allgather([each[rows] for each in columns]), strict=True))
+    return rows[np.isin(share.ids[rows], ids[largest(*offers)])]
+
+
+def covered_twice(share: Share, rows: np.ndarray) -> np.ndarray:
+    """Those representatives whose inner side is not covered exactly once, if no surfaces meet. Collective."""
+    comm, chosen = share.comm, share.own.patches[rows]
+    children = len(chosen.basis.split) ** 2
+    middle = chosen.split().split()[np.arange(len(rows)) * children + children - 1]
+    points = comm.allgather(middle.just_inside(MIDDLE[chosen.dim][None], share.clearance / 4 / middle.sizes)[:, 0])
+    if sum(map(len, points)) == 1:
         # A single closed surface with det grad y > 0 inside winds once.
-        return chosen[np.zeros(1, dtype=bool)]
-    middle = chosen.split().split()
-    middle = middle[np.arange(len(chosen)) * (len(middle) // len(chosen)) + len(middle) // len(chosen) - 1]
-    points = middle.just_inside(MIDDLE[chosen.dim][None], clearance / 4 / middle.sizes)
-    return chosen[np.array([abs(_winding(patches, point) - 1) > 0.4 for point in points[:, 0]])]
+        return rows[:0]
+    windings = _windings(comm, share.own.patches, np.concatenate(points))[sum(map(len, points[: comm.rank])) :]
+    return rows[abs(windings[: len(rows)] - 1) > 0.4]

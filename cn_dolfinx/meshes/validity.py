@@ -1,31 +1,81 @@
-"""Cells that are folded before any deformation."""
+"""Cells that are folded, in themselves or onto a neighbour, before any deformation."""
+
+from weakref import WeakKeyDictionary
 
 import basix
 import numpy as np
+from dolfinx import la
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx.meshes.cells import CHUNK, SIMPLICES, chunks, determinant, geometry_map, owned_cells
+from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.meshes.cells import (
+    CHUNK,
+    SIMPLICES,
+    cell_facets,
+    chunks,
+    determinant,
+    geometry_map,
+    midpoints,
+    owned_cells,
+)
 
 _STEPS = 4  # of the lattice along an edge, for each degree of the geometry: more than the degree of the Jacobian
 _ROUNDING = 1e-9  # of a cell's largest Jacobian, so that a straight corner or a quarter-point node is no fold
+_SAME_SIDE = 1.5  # the length of the sum of two unit normals, which is 0 or 2; at the boundary it is 1
 
 _INVERTED = (
-    "its Jacobian changes sign, so the cell folds over itself before any deformation. The mesh is at fault. Refine it "
-    "there, untangle curved cells (in Gmsh, Mesh.HighOrderOptimize = 2), or use straight triangles or tetrahedra."
+    "its Jacobian changes sign, so it folds over itself or a neighbour before any deformation. The mesh is at fault. "
+    "Refine it there, untangle curved cells (in Gmsh, Mesh.HighOrderOptimize = 2), or use straight triangles or "
+    "tetrahedra."
 )
 
 
-def inverted_cell(mesh: Mesh) -> tuple[float, ...] | None:
-    """A point of a cell within which the geometry's Jacobian changes sign, or None if there is no such cell.
+_turned: WeakKeyDictionary[Mesh, tuple[np.ndarray, tuple[float, ...] | None]] = WeakKeyDictionary()
 
-    The Jacobian is sampled on a lattice that includes the cell's boundary. A cell that is mirrored as a whole is valid.
+
+def _find_turned(mesh: Mesh) -> tuple[float, ...] | None:
+    dim, kind, cells, facets = mesh.topology.dim, mesh.basix_cell(), owned_cells(mesh), cell_facets(mesh)
+    geometry, vertices = geometry_map(mesh), basix.geometry(kind)
+    middles = np.array([vertices[side].mean(axis=0) for side in basix.topology(kind)[dim - 1]])
+    # The outward normals of the two cells at a facet cancel, unless both lie on one side of it.
+    sums = la.vector(mesh.topology.index_map(dim - 1), dim)
+    for part in chunks(cells):
+        rows = geometry.derivatives(middles, part)
+        normals = basix.cell.facet_outward_normals(kind)
+        if dim == 2:
+            outward = (rows @ (normals[:, ::-1] * [-1, 1])[:, :, None])[..., ::-1, 0] * [1, -1]
+        else:
+            outward = np.cross(rows[:, :, [1, 2, 0]], rows[:, :, [2, 0, 1]]) @ normals[:, :, None]
+        outward = outward.reshape(*rows.shape[:3]) * np.sign(determinant(rows))[..., None]
+        outward /= np.maximum(np.linalg.norm(outward, axis=2, keepdims=True), np.finfo(float).tiny)
+        np.add.at(sums.array.reshape(-1, dim), facets[part], outward)
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    counts = (np.linalg.norm(sums.array.reshape(-1, dim), axis=1) > _SAME_SIDE)[facets[cells]].sum(axis=1)
+    worst = np.flatnonzero(counts == counts.max(initial=1))
+    found = [(-counts[cell], tuple(at.tolist())) for cell, at in zip(worst, midpoints(mesh, worst), strict=True)]
+    found = mesh.comm.allreduce(sorted(found)[:1])
+    return min(found)[1] if found else None
+
+
+def turned_cell(mesh: Mesh) -> tuple[float, ...] | None:
+    """The middle of a cell that lies on the same side of a facet as its neighbour, or None. Collective."""
+    if on_any_rank(mesh.comm, mesh not in _turned or not np.array_equal(_turned[mesh][0], mesh.geometry.x)):
+        _turned[mesh] = mesh.geometry.x.copy(), _find_turned(mesh)
+    return _turned[mesh][1]
+
+
+def inverted_cell(mesh: Mesh) -> tuple[float, ...] | None:
+    """A point of a cell within which the geometry's Jacobian changes sign, or else :func:`turned_cell`.
+
+    The Jacobian is sampled on a lattice that includes the cell's boundary. The order of a cell's nodes is free.
 
     Collective. All ranks get the same point, which is that of the deepest fold.
     """
     geometry = geometry_map(mesh)
     degree = geometry.element.degree
     if degree == 1 and mesh.topology.cell_type in SIMPLICES:
-        return None
+        return turned_cell(mesh)
     lattice = basix.create_lattice(mesh.basix_cell(), _STEPS * degree, basix.LatticeType.equispaced, True)
     folds = []
     for cells in chunks(owned_cells(mesh), CHUNK * len(geometry.element.points) // len(lattice)):
@@ -36,7 +86,7 @@ def inverted_cell(mesh: Mesh) -> tuple[float, ...] | None:
             cell, point = np.unravel_index(jacobians.argmin(), jacobians.shape)
             folds.append((depth, tuple(geometry.values(lattice[[point]], cells[[cell]])[0, 0].tolist())))
     folds = mesh.comm.allreduce(folds)
-    return min(folds)[1] if folds else None
+    return min(folds)[1] if folds else turned_cell(mesh)
 
 
 def describe_inverted(place: tuple[float, ...]) -> str:

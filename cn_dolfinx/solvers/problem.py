@@ -173,6 +173,8 @@ class Problem:
         self._kept = None
         mesh = objective.space.mesh
         if on_any_rank(self._comm, not np.array_equal(self._coordinates, mesh.geometry.x)):
+            if tuned is not None and (fault := self._mesh_fault()):
+                raise ConvergenceError(fault)
             if objective.y is not None or objective.has_energy:
                 objective.measure_mesh()
             self._coordinates = mesh.geometry.x.copy()
