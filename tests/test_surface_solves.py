@@ -57,6 +57,7 @@ def test_patch(cell, counts, bound):
 def test_notch():
     body = cases.notch()
     assert body.reaction == pytest.approx(-0.1813, rel=0.005)
+    assert body.steps <= 10
     assert_touches(body, 0.08)
 
 

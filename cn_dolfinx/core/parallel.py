@@ -120,7 +120,7 @@ def global_min(comm: MPI.Comm, values: np.ndarray) -> float:
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition holds somewhere. Collective."""
-    return comm.allreduce(bool(condition), op=MPI.LOR)
+    return comm.allreduce(bool(condition), op=MPI.LOR) if comm.size > 1 else bool(condition)
 
 
 def warn(message: str) -> None:

@@ -11,6 +11,7 @@ from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.linesearch import LONGEST, step_length
 from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.planning import replanned
 from cn_dolfinx.solvers.watch import Watch
 
 _TINY_STEP = 1e-6  # of the body's size
@@ -22,6 +23,7 @@ _LAST_STEP = 0.3  # of the tolerance, to which the last step is solved
 _STALLS = {True: 8, False: 200}  # steps with no gain that end a run, with and without a Hessian
 _LOG_EVERY = 100  # of the many steps of PETSc's own methods
 _CHECK_AHEAD = 100  # the decrement is measured again once it may be this near to its goal
+_CUT_SHORT = 0.3  # a step of which less is safe is planned again; above that the line search does as well
 _FAR = 0.03  # the relative error above which the negative stiffness of contact only misleads
 
 
@@ -142,17 +144,40 @@ class Descent:
         """A safe inexact Newton step of a good length, with the sign of PETSc's: the unknown moves against it."""
         objective, base = self.objective, self._base
         step = self._newton_step(gradient)
-        room = max(objective.length, objective.largest(base.dofs)) / max(objective.largest(step), 1e-300)
-        longest = min(LONGEST, room)
-        longest *= objective.safe_step(-longest * step)
+        if (longest := self._longest(step)) < _CUT_SHORT:
+            other = -replanned(objective, self.system, -step, self._plan, self._room)[0]
+            step = other if objective.dot(gradient, other) > 0 else step
+            longest = self._longest(step)
         self._safe_step = -longest * step
+
+        def further() -> float:
+            objective.move_to(base.dofs)
+            more = self._room(LONGEST * step) * LONGEST
+            more *= objective.safe_step(-more * step)
+            self._safe_step = -max(more, longest) * step
+            return max(more, longest)
 
         def at(t: float) -> tuple[float, float]:
             point = self._visit(base.dofs - t * step)
             slope = -objective.dot(self._gradient(point), step) if np.isfinite(point.energy) else 0.0
             return 0.0 if point is base else point.change, slope
 
-        return (step_length(at, -objective.dot(gradient, step), longest) or min(1.0, longest)) * step
+        self.system.expect(-step, longest)
+        return (step_length(at, -objective.dot(gradient, step), longest, further) or longest) * step
+
+    def _room(self, step: np.ndarray) -> float:
+        """The share of a step that moves no dof further than the body is large, or than it has moved."""
+        objective = self.objective
+        return min(
+            1.0, max(objective.length, objective.largest(self._base.dofs)) / max(objective.largest(step), 1e-300)
+        )
+
+    def _longest(self, step: np.ndarray) -> float:
+        room = self._room(step)
+        return room * self.objective.safe_step(-room * step)
+
+    def _plan(self) -> np.ndarray:
+        return -self.system.precondition(self.objective.gradient())
 
     def _newton_step(self, gradient: np.ndarray) -> np.ndarray:
         objective, system = self.objective, self.system

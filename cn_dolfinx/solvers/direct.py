@@ -62,10 +62,6 @@ class DirectSystem(System):
         """See :class:`System`."""
         self._is_current = False
 
-    def expect(self, step: np.ndarray, share: float) -> None:
-        """Let the terms' next Hessians count with the forces that the step foresees."""
-        self._objective.expect(step, share)
-
     def _weights(self) -> np.ndarray:
         """The size of the diagonal, and for the other fields that of their Schur complement."""
         objective, sizes = self._objective, abs(diagonal_of(self._local))

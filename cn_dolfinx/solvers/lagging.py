@@ -6,6 +6,7 @@ forces, and can go in a circle. Then *rounds* follow: in each the values are hel
 
 import numpy as np
 
+from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.system import System
 
@@ -13,6 +14,10 @@ _FORESIGHT, _FORESEEN = 6, 0.02  # solves for the lagged values of a step, and t
 _AITKEN = 0.1, 2.0  # the bounds on the relaxation of those solves
 _PATIENCE, _LOWER = 8, 0.5  # steps in which the decrement must fall by this factor below its last low
 _OUT = 0.03  # of the decrement at the start of the rounds, at which they end
+ROUND = 1e-3  # of its decrement, to which a round goes
+_WILD = 10  # times its last low; once there have been rounds, such a decrement brings them back at once
+_MOST_RELAPSES = 2  # into rounds, after which they go on to the end
+_MOST_ROUNDS = 30  # with no gain; a shorter load step is then the faster way
 _FIRST_SHARE, _SHARES = 0.5, (0.15, 1.0)  # of their change, that the values take from round to round
 
 
@@ -37,7 +42,7 @@ class Lagging:
         self._objective, self._system = objective, system
         self.terms = [term for term in objective.terms if term.is_lagged]
         self.in_rounds, self._low, self._stalls = False, np.inf, 0
-        self._share = _FIRST_SHARE
+        self._share, self._relapses = _FIRST_SHARE, -1
         self._last: np.ndarray | None = None
 
     def catch_up(self) -> bool:
@@ -56,6 +61,8 @@ class Lagging:
         objective = self._objective
         step, relaxation, last = -self._system.precondition(objective.gradient()), 1.0, None
         if self.in_rounds:
+            # A round ends in equilibrium, whose forces are truer than any that a step foresees.
+            step = step if self._last is None else 0 * step
             change = self._step_after(step, 1.0)
             self._note(np.sqrt(abs(objective.dot(change, objective.gradient()))))
             self._share, self._last = _aitken(objective, self._share, self._last, change, _SHARES), change
@@ -71,8 +78,16 @@ class Lagging:
         self._note(np.sqrt(abs(objective.dot(step, objective.gradient()))))
 
     def _note(self, decrement: float) -> None:
-        if decrement < self._low * (_OUT if self.in_rounds else _LOWER):
-            self.in_rounds, self._low, self._stalls = False, decrement, 0
+        may_end = self._relapses < _MOST_RELAPSES
+        if decrement < self._low * (_OUT if self.in_rounds and may_end else _LOWER):
+            self.in_rounds, self._low, self._stalls = self.in_rounds and not may_end, decrement, 0
         self._stalls += 1
-        if self._stalls == _PATIENCE:
+        if self._stalls > _PATIENCE + _MOST_ROUNDS:
+            raise ConvergenceError("Friction goes in a circle between sticking and slipping. Apply the load in steps.")
+        if not self.in_rounds and (
+            self._stalls == _PATIENCE or (self._relapses >= 0 and decrement > _WILD * self._low)
+        ):
             self.in_rounds, self._low, self._share, self._last = True, decrement, _FIRST_SHARE, None
+            self._relapses += 1
+            for term in self.terms:
+                term.steady()

@@ -29,11 +29,34 @@ def jacobians(y: Deformation | None) -> np.ndarray:
     )
 
 
-def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.ndarray, targets: np.ndarray) -> float:
-    """Take as much of a step as crushes no cell and presses no parts too deep, and return that fraction."""
-    before = jacobians(objective.y)
-    upright, retreats = before > 0, 0 if watch.is_deep() else _RETREATS
-    fraction = objective.safe_step(step, with_motion=True)
+class Volumes:
+    """Those of the cells at the start of a step."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self._start, self._before = objective, objective.dofs, jacobians(objective.y)
+
+    def are_kept(self) -> bool:
+        """Whether the present state crushes no cell."""
+        upright = self._before > 0
+        ratios = jacobians(self._objective.y)[upright] / self._before[upright]
+        return global_min(self._objective.comm, ratios) > KEPT_VOLUME
+
+    def share(self, step: np.ndarray, share: float = 1.0) -> float:
+        """Halve a share of a step until it crushes no cell, and go back to the start."""
+        while share > _LEAST_FRACTION:
+            self._objective.move_to(self._start + share * step)
+            if self.are_kept():
+                break
+            share /= 2
+        self._objective.move_to(self._start)
+        return share
+
+
+def lift_step(objective: Objective, watch: Watch, step: np.ndarray, fraction: float, targets: np.ndarray) -> float:
+    """Take as much of a fraction of a step as crushes no cell and presses no parts too deep, and return that."""
+    start, volumes, retreats = objective.dofs, Volumes(objective), 0 if watch.is_deep() else _RETREATS
+    fraction = 1.0 if objective.term_motions() else fraction
+    fraction *= objective.safe_step(fraction * step, with_motion=True)
     # A stiff term is stiff from its first touch on, and the next step undoes an overlap.
     if fraction < 1 and not any(term.is_stiff for term in objective.terms):
         fraction = _first_touch(objective, start, step, fraction)
@@ -42,8 +65,7 @@ def lift_step(objective: Objective, watch: Watch, start: np.ndarray, step: np.nd
         if fraction == 1:
             dofs[objective.fixed] = targets
         objective.move_to(dofs)
-        ratios = jacobians(objective.y)[upright] / before[upright]
-        if global_min(objective.comm, ratios) > KEPT_VOLUME and np.isfinite(objective.energy()):
+        if volumes.are_kept() and np.isfinite(objective.energy()):
             if not (retreats and watch.is_deep()):
                 for term in objective.terms:
                     term.move(fraction)

@@ -16,8 +16,13 @@ _MOST_TRIALS, _ENOUGH_TRIALS = 40, 6  # to find any gain, and to improve on one
 _INSIDE = 0.2  # of the bracket, which a trial keeps from its ends
 
 
-def step_length(at: Callable[[float], tuple[float, float]], slope: float, longest: float) -> float:
-    """A length up to ``longest``, or 0 if none gains. ``at`` gives the change of the energy and its slope."""
+def step_length(
+    at: Callable[[float], tuple[float, float]], slope: float, longest: float, further: Callable[[], float] | None = None
+) -> float:
+    """A length up to ``longest``, or 0 if none gains. ``at`` gives the change of the energy and its slope.
+
+    If the energy still falls steeply at the end of a whole step, ``further`` gives a new limit.
+    """
     low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
     t, best, least = min(1.0, longest), 0.0, 0.0
     for trial in range(_MOST_TRIALS):
@@ -25,7 +30,11 @@ def step_length(at: Callable[[float], tuple[float, float]], slope: float, longes
         gains = change <= _ARMIJO * t * slope and change < least
         if gains:
             best, least = t, change
-            if abs(end_slope) <= _FLAT * abs(slope) or (end_slope < 0 and t >= longest):
+            if abs(end_slope) <= _FLAT * abs(slope):
+                break
+            if end_slope < 0 and t == 1 and further:
+                longest = further()
+            if end_slope < 0 and t >= longest:
                 break
         if best > 0 and trial >= _ENOUGH_TRIALS:
             break

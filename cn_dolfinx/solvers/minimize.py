@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from cn_dolfinx.solvers.convergence import Outcome, Stop, failure, has_converged
 from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.direct_descent import DirectDescent
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
-from cn_dolfinx.solvers.lagging import Lagging
-from cn_dolfinx.solvers.lifting import lift_step
+from cn_dolfinx.solvers.lagging import ROUND, Lagging
+from cn_dolfinx.solvers.lifting import Volumes, lift_step
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
+from cn_dolfinx.solvers.planning import replanned
 from cn_dolfinx.solvers.system import System
 from cn_dolfinx.solvers.watch import TooSoft, Watch
 
@@ -29,9 +31,9 @@ _BALANCED = 0.03  # the relative error of the contact forces at which the terms 
 _SLIDES = 4  # neighbouring minima to try
 _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
-_ROUND = 0.1  # of the decrement, to which a round with held friction goes
+_LAST_ROUND = 10  # goals, within which a run with lagged terms must start to be the last
 _NO_STEP, _MOST_STUCK = 1e-6, 2  # a fraction that gains nothing, and how many such steps in a row are borne
-_SHORT_STEP, _RELAXED = 0.2, 0.1  # after a shorter fraction the body relaxes, until its decrement has fallen by this
+_SHORT_STEP, _RELAXED = 0.5, 0.2  # after a shorter fraction the body relaxes, until its decrement has fallen by this
 
 
 class Minimizer:
@@ -51,7 +53,7 @@ class Minimizer:
         self, reduction: float = 0.0, error: float = 0.0, from_zero: bool = False, balance: bool = False
     ) -> tuple[Descent, Outcome]:
         """Descend until the decrement has fallen by a factor, or to a relative error, or to its tolerance."""
-        reduced, lagging = None, Lagging(self._objective, self._system)
+        reduced, lagging, is_first = None, Lagging(self._objective, self._system), True
         for _ in range(_INTERRUPTIONS):
             self._objective.require_finite()
             self._system.update()
@@ -65,17 +67,19 @@ class Minimizer:
                 # Contact may hold a tiny share of the energy, and its forces must be right all the same.
                 of_terms = _BALANCED * np.sqrt(2 * self._objective.penalty_energy()) or np.inf
                 enough = min(enough, of_terms, descent.decrement / 2)
-            descent.enough = max(enough, _ROUND * descent.decrement * lagging.in_rounds)
+            descent.enough = max(enough, ROUND * descent.decrement * lagging.in_rounds)
             descent.most_steps = 1 if lagging.terms and not lagging.in_rounds else np.inf
             try:
                 outcome = self._driver(descent, self._options)
             finally:
                 self.iterations += descent.iterations
-            if descent.is_outdated:
+            # A term that has just adapted guesses its contacts for one step, and that step may fail.
+            is_misled, is_first = is_first and balance and not (descent.iterations or descent.is_over), False
+            if descent.is_outdated or is_misled:
                 self._system.forget()
                 continue
             if lagging.catch_up():
-                is_over = descent.decrement <= enough and descent.first_decrement < enough / _ROUND
+                is_over = descent.decrement <= enough and descent.first_decrement < _LAST_ROUND * enough
             else:
                 is_cut_short = descent.iterations >= descent.most_steps or descent.decrement <= descent.enough
                 is_over = descent.decrement <= max(enough, descent.tolerance) or not is_cut_short
@@ -125,6 +129,14 @@ class Minimizer:
             for term in terms:
                 term.soften(None)
 
+    def _lifting_step(self, given: np.ndarray) -> np.ndarray:
+        """A change of the fixed dofs, with the linear answer of the others to it and to the obstacles' way."""
+        objective, start = self._objective, self._objective.dofs
+        forces = sum(objective.term_motions(), self._system.product(given) + objective.gradient())
+        forces[objective.fixed] = 0
+        step = given - self._system.solve(forces, _LIFT_TOLERANCE)[0]
+        return step if objective.bounds is None else objective.clipped(start + step) - start
+
     def _lift(self, targets: np.ndarray) -> None:
         """Move the fixed dofs and obstacles to their targets, with the body following, in steps that crush no cell."""
         objective, system, fixed = self._objective, self._system, self._objective.fixed
@@ -139,13 +151,10 @@ class Minimizer:
             objective.require_finite()
             objective.settle()
             system.update(convex=True, fresh=True)
-            forces = sum(motions, system.product(step) + objective.gradient())
-            forces[fixed] = 0
-            step -= system.solve(forces, _LIFT_TOLERANCE)[0]
-            if objective.bounds is not None:
-                step = objective.clipped(start + step) - start
+            plan = partial(self._lifting_step, step)
+            step, share = replanned(objective, system, plan(), plan, Volumes(objective).share)
             system.expect(step, 0.0)
-            fraction = lift_step(objective, self._watch, start, step, targets)
+            fraction = lift_step(objective, self._watch, step, share, targets)
             self.iterations += 1
             self._watch.observe()
             objective.adapt_terms(is_balanced=False)

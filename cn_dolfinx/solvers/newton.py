@@ -18,6 +18,7 @@ _NEGLIGIBLE = 1e-3  # of the tolerance
 _STALE = 0.3  # the relative error of a Hessian that is too old
 _SLOW = 10  # iterations that cost about as much as a factorisation
 _NEAR = 3e-3  # the relative error below which the exact Hessian is likely to be definite
+_SETTLED = 1e-2  # and that below which few contacts still open or close
 _OLD_HESSIAN = 0.02  # of the displacement; the stresses have changed by about as much since it was assembled
 _PROBE_TOLERANCE = 1e-3  # conjugate gradients meet a negative curvature before they gain three digits
 _PATIENCE = 4  # steps in which an old Hessian must gain a digit
@@ -65,7 +66,8 @@ class NewtonSystem(System):
             objective.terms
         )
         self._couple |= slow
-        near = not convex and bool(self._decrements) and self.relative(self._decrements[-1]) < _NEAR
+        error = self.relative(self._decrements[-1]) if self._decrements and not convex else np.inf
+        near = error < _NEAR
         # Where contact needs a new factor at each step, a new Hessian costs little more, and saves steps.
         fresh = fresh or (self.is_stiff and (self.preconditioner.coupled or objective.penalty_energy() > 0))
         fresh = fresh or self._floating is not None
@@ -75,8 +77,10 @@ class NewtonSystem(System):
             self._set_tolerance(self.preconditioner.diagonal)
             return
         self._assemble()
-        self._rebuild(near)
-        self._decrements.clear()
+        # The last steps of a solve change the contact so little that conjugate gradients make up for an old factor.
+        if not (self.is_stiff and error < _SETTLED and last is not None and not slow and self._floating is None):
+            self._rebuild(near)
+            self._decrements.clear()
         self._set_tolerance(self.preconditioner.diagonal)
 
     def _rebuild(self, exact: bool) -> None:

@@ -234,6 +234,10 @@ class Objective(ABC):
         for term in self.terms:
             term.expect(self.holder.restricted(step), share)
 
+    def look_ahead(self, step: np.ndarray | None) -> bool:
+        """See :meth:`Term.look_ahead`."""
+        return any([term.look_ahead(None if step is None else self.holder.restricted(step)) for term in self.terms])
+
     def adapt_terms(self, is_balanced: bool) -> bool:
         """Show the terms an iterate, and tell whether the energy has changed."""
         return any([term.update(is_balanced) for term in self.terms])

@@ -19,6 +19,7 @@ LEAST_SHIFT = 1e-13
 FIRST_SHIFT = 1e-8  # a smaller one mends no indefinite matrix
 SHIFT_STEP = 10  # each try costs a factorisation
 GREATEST_SHIFT = 1e3  # makes any matrix of finite elements diagonally dominant
+_MINIMUM_FILL = 2  # MUMPS's number for the ordering AMF
 _MOST_FACTORISED = 100_000  # unknowns of a solid
 
 
@@ -43,6 +44,9 @@ def _choose(objective: Objective, options: Options) -> None:
     second_order = not is_bfs(V) and not objective.tangent.integrals_by_type("interior_facet")
     large = V.mesh.topology.dim == 3 and objective.sizes[1] > _MOST_FACTORISED and second_order
     options.set_defaults(pc_type="gamg" if large and "pc_factor_mat_solver_type" not in options else "cholesky")
+    if V.mesh.topology.dim == 2 and options["pc_type"] == "cholesky" and any(term.is_stiff for term in objective.terms):
+        # Contact changes the pattern, and in a plane nested dissection takes longer to order it than to factorise.
+        options.set_defaults(mat_mumps_icntl_7=_MINIMUM_FILL)
     if options["pc_type"] == "gamg":
         options.set_defaults(pc_gamg_coarse_eq_limit=2000, mg_coarse_sub_pc_factor_shift_type="nonzero")
 
@@ -61,7 +65,7 @@ class Preconditioner:
         self._objective = objective
         self._matrix = pattern.copy()
         self.diagonal, self.coupled = np.ones(objective.sizes[0]), False
-        self._shift, self._was_convex = LEAST_SHIFT, True
+        self._shift, self._needed, self._was_convex = LEAST_SHIFT, 0.0, True
         _choose(objective, options)
         self._factor = Factor(objective.comm, options, operator, self._matrix)
         self.pc, self.is_direct = self._factor.pc, self._factor.is_direct
@@ -84,11 +88,13 @@ class Preconditioner:
         """
         sizes = abs(diagonal_of(local))
         self.diagonal = np.where(sizes > 0, sizes, self._objective.largest(sizes) or 1.0)
-        self._shift = max(self._shift / SHIFT_STEP, LEAST_SHIFT)
+        was_shifted, self._shift = self._shift == self._needed, max(self._shift / SHIFT_STEP, LEAST_SHIFT)
         added = self._shift * self.diagonal + drag
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
         # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
         choices = [self._was_convex, not self._was_convex] if either else [False, True] if exact else [True]
+        # Where the body itself is unstable, neither would do.
+        choices = choices[:1] if either and was_shifted else choices
         for convex in choices if self._factor.counts_pivots else [True]:
             self._compose(local, couple, convex)
             if self._set_up(added):
@@ -132,8 +138,9 @@ class Preconditioner:
     def stiffen(self) -> None:
         """Raise the shift, at least once, until the matrix is not known to be indefinite."""
         while self._shift < GREATEST_SHIFT:
-            before, self._shift = self._shift, max(SHIFT_STEP * self._shift, FIRST_SHIFT)
+            before, self._shift = self._shift, max(SHIFT_STEP * self._shift, FIRST_SHIFT, self._needed / SHIFT_STEP**2)
             if self._set_up((self._shift - before) * self.diagonal):
+                self._needed = self._shift
                 return
         raise ConvergenceError("The preconditioner cannot be made positive definite. Choose a symmetric pc_type.")
 

@@ -71,7 +71,7 @@ class System(ABC):
 
     def expect(self, step: np.ndarray, share: float) -> None:
         """Take note that a share of a Newton step is about to be taken from the present state."""
-        return
+        self._objective.expect(step, share)
 
     def _assemble(self) -> None:
         """Bring the local Jacobian to the present state."""

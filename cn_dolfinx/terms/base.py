@@ -130,6 +130,10 @@ class Term(ABC):
         """Whether the energy stands for forces that have none, at values that :meth:`catch_up` renews."""
         return False
 
+    def steady(self) -> None:
+        """Take note that the lagged values go in a circle."""
+        return
+
     def anticipate(self, step: np.ndarray, share: float) -> None:
         """Go a share of the way to the lagged values that belong to the end of a step of the owned dofs."""
         return
@@ -137,6 +141,13 @@ class Term(ABC):
     def expect(self, step: np.ndarray, share: float) -> None:
         """Take note that the solver is about to take a share of a Newton step of the owned dofs."""
         return
+
+    def look_ahead(self, step: np.ndarray | None) -> bool:
+        """Let the derivatives count what a step of the owned dofs would run into, and tell whether that is anything.
+
+        The solver then chooses the step again. It calls this with None before the unknown moves.
+        """
+        return False
 
     def catch_up(self) -> bool:
         """Take the lagged values of the present state, and tell whether they differ."""

@@ -52,6 +52,7 @@ class Boundary:
         self._side_vertices = basix.geometry(cell)[side_corners]
         self.tables, self.nodes = self._trace(y.parts[0])
         self.global_nodes = y.space.dofmap.index_map.local_to_global(self.nodes.ravel()).reshape(self.nodes.shape)
+        self._dofs = (y.dim * np.unique(self.nodes)[:, None] + np.arange(y.dim)).ravel()
         tables, nodes = self._trace(y.geometry)
         positions = np.pad(y.geometry.coefficients[nodes], ((0, 0), (0, 0), (0, 3 - y.dim)))
         # Far from the origin, the differences of positions keep more digits.
@@ -108,6 +109,11 @@ class Boundary:
         coefficients = np.zeros_like(self.rest)
         coefficients[:, :, : self.dim] = self.tables[self.sides] @ dofs.reshape(-1, self.dim)[self.nodes]
         return coefficients
+
+    def dofs(self) -> np.ndarray:
+        """The values that :meth:`deformed` depends on."""
+        self.y.update()
+        return self.y.function.x.array.take(self._dofs)
 
     def deformed(self) -> np.ndarray:
         """The coefficients of y."""

@@ -11,7 +11,7 @@ import numpy as np
 from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.terms.surface import geometry as g
 from cn_dolfinx.terms.surface.geometry import BOTTOM, EDGE, FACE, TOP, VERTEX, Vector, dot, plus, row, times, unit
-from cn_dolfinx.terms.surface.neighbours import BACKING, SHEET, STRANGER, Pairs
+from cn_dolfinx.terms.surface.neighbours import BACKING, BEHIND, NEAR, SHEET, STRANGER, Pairs
 from cn_dolfinx.terms.surface.shape import Shape
 
 # The columns of a contact's names: the two facets, the point, the kind of place, and the edge or corner on each facet.
@@ -180,6 +180,17 @@ def _finish(out: Contacts, first: int, end: int, shape: Shape, surface: Surface,
 
 
 @bare
+def _trusted_depth(shape: Shape, pairs: Pairs, a: int, p: int, b: int, foot: tuple) -> float:
+    """Like the trust of a pair, for one point and its foot. The centres of long facets say little about those."""
+    own = g.jet(pairs.rest, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
+    other, is_segment = g.jet(pairs.rest, b, shape.exponents, foot[2], foot[3]), len(shape.corners) == 2
+    offset, normal = plus(own[0], -1.0, other[0]), unit(g.area_vector(other, pairs.signs[b], is_segment))
+    is_crack = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED
+    slack = BEHIND * min(pairs.heights[a], pairs.heights[b]) if is_crack else _NO_DISTANCE * pairs.sizes[b]
+    return np.sqrt(dot(offset, offset)) / NEAR if dot(offset, normal) < -slack else np.inf
+
+
+@bare
 def _touch(
     out: Contacts, end: int, shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, a: int, p: int,
     chosen: np.ndarray, bounds: np.ndarray,
@@ -226,6 +237,8 @@ def _touch(
         is_inside &= (
             witnesses >= needed and cosine < _SURELY_BEHIND and gap < min(sight.trust[a, p], pairs.trusts[nearest])
         )
+    if is_inside and kind != STRANGER and len(pairs.rest):
+        is_inside = gap < _trusted_depth(shape, pairs, a, p, b, best)
     if is_inside and kind == SHEET:
         own = g.jet(surface.facets, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
         is_inside = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED

@@ -69,9 +69,8 @@ class FacetedGauge(Gauge[Faceted]):
         valences[edges[np.isinf(angles)]] = np.inf
         none, sizes = np.empty(0, dtype=np.int64), 2 * balls(nets)[1]
         pieces = polyhedron.pieces.astype(np.int64)
-        self._pairs = Pairs(
-            none, none, none, np.empty(0), pieces, np.ascontiguousarray(labels), valences[labels], signs, sizes, sizes
-        )
+        of_facets = pieces, np.ascontiguousarray(labels), valences[labels], signs, sizes, sizes, self._facets[:0]
+        self._pairs = Pairs(none, none, none, np.empty(0), *of_facets)
         return edges, angles
 
     def _far_gaps(self, points: np.ndarray, facets: np.ndarray) -> np.ndarray:

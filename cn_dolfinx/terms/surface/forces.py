@@ -7,6 +7,7 @@ import numpy as np
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import FACET, POINT, RIGID
 from cn_dolfinx.terms.surface.fields import Loads
+from cn_dolfinx.terms.surface.forecast import Forecast
 from cn_dolfinx.terms.surface.grip import Shear
 from cn_dolfinx.terms.surface.links import Links, matrix_of
 from cn_dolfinx.terms.surface.rigid import Rigid
@@ -16,7 +17,8 @@ from cn_dolfinx.terms.surface.state import State
 class Forces:
     """At one deformation. Methods are collective."""
 
-    def __init__(self, boundary: Boundary, state: State, shear: Shear | None) -> None:
+    def __init__(self, boundary: Boundary, state: State, shear: Shear | None, forecasts: list[Forecast]) -> None:
+        self._forecasts = forecasts
         self._boundary, self.state, self._shears = boundary, state, [] if shear is None else [shear]
 
     @property
@@ -35,12 +37,14 @@ class Forces:
 
     def gradient(self) -> np.ndarray:
         """In the owned dofs."""
-        return sum((shear.gradient for shear in self._shears), self.state.gradient)
+        others = [shear.gradient for shear in self._shears] + [forecast.gradient for forecast in self._forecasts]
+        return sum(others, self.state.gradient)
 
     def hessian(self, convex: bool, expected: np.ndarray | None) -> PETSc.Mat:
         """As a new matrix."""
         of_friction = [shear.grip.links.spring_entries(shear.stiffness) for shear in self._shears]
-        return matrix_of(self._boundary, [self.state.hessian(convex, expected), *of_friction])
+        ahead = [forecast.hessian for forecast in self._forecasts]
+        return matrix_of(self._boundary, [self.state.hessian(convex, expected), *of_friction, *ahead])
 
     def on_obstacle(self, number: int) -> np.ndarray:
         """The total force."""

@@ -19,6 +19,7 @@ from cn_dolfinx.terms.surface.state import State
 
 _STICK = 0.1  # of the layer's stiffness: a stuck surface gives as much as 1/24 of a cell of the body in shear
 _SETTLED = 1e-7  # of the normal forces, by which the forces of friction may lag
+_MOST_GROWTH = 2.0  # of the friction in a step; where all slips, a step is wild, and so are the forces that it foresees
 _POINTS = 1 << 13  # more than any facet has
 _SLOTS = 2  # what a point can touch beside the obstacles: a facet, and an edge that crosses its own
 
@@ -52,6 +53,12 @@ class History:
     def facet_keys(self) -> np.ndarray:
         """The facet of each name."""
         return self.names // (_POINTS * (_SLOTS + len(self.poses)))
+
+
+def _turned(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Into the tangent planes, with their lengths."""
+    parts = across(vectors, normals)
+    return parts * over(np.linalg.norm(vectors, axis=1), np.linalg.norm(parts, axis=1))[:, None]
 
 
 class _Groups:
@@ -92,6 +99,7 @@ class Friction:
     def __init__(self, boundary: Boundary, rigid: Rigid, coefficients: Coefficients, history: History) -> None:
         self._boundary, self._rigid, self._coefficients, self.history = boundary, rigid, coefficients, history
         self._shear: Shear | None = None
+        self._steady_at: Poses | None = None
 
     @property
     def is_acting(self) -> bool:
@@ -105,7 +113,22 @@ class Friction:
 
     def restart(self, history: History) -> None:
         """Go on from a history."""
-        self.history, self._shear = history, None
+        self.history, self._shear, self._steady_at = history, None, None
+
+    def steady(self) -> None:
+        """Until the obstacles move or the solve ends, let each point's stretch follow the iterates.
+
+        The tangential part of the motion since the last solve includes a share of the flight before the first touch.
+        That share jumps where the normal does, and then no state may agree with its own friction.
+        """
+        self._steady_at = self._rigid.poses
+
+    def _carried(self, state: State, groups: _Groups, shifts: np.ndarray) -> np.ndarray:
+        """The shifts that keep the present grip's stretches, where it has any."""
+        old, links = self.shear(state), groups.links
+        offsets = across(links.offsets(state.placement.facets), links.normals)
+        stretches = looked_up(old.grip.names, old.stretches, groups.names, offsets + shifts)
+        return _turned(stretches, links.normals) - offsets
 
     def _exact(self, state: State, springs: np.ndarray) -> tuple[Shear, _Groups, np.ndarray]:
         """Coulomb's law at a state, given the layer's springs at the points; the groups; and their coefficients."""
@@ -115,10 +138,10 @@ class Friction:
         coefficients, against = self._coefficients.of(links.neighbours, names), names[:, d.RIGID]
         stiffness = _STICK * springs[names[:, d.FACET], names[:, d.POINT]] * np.where(against == 0, 1, 2)
         kept = looked_up(history.names, history.forces, groups.names, np.zeros((len(names), 3)))
-        turned = across(kept, links.normals)
-        turned *= over(np.linalg.norm(kept, axis=1), np.linalg.norm(turned, axis=1))[:, None]
+        turned = _turned(kept, links.normals)
         anchors = rigid.carried(against, links.offsets(history.facets), history.poses, rigid.poses)
         shifts, bounds = -turned / stiffness[:, None] - across(anchors, links.normals), groups.sums(state.forces)
+        shifts = self._carried(state, groups, shifts) if self._steady_at is rigid.poses else shifts
         round_off = np.where(coefficients > 0, boundary.round_off[names[:, d.FACET]], -1.0)
         grip = Grip(links, groups.names, shifts, stiffness, coefficients * bounds, shifts, round_off)
         shear = Shear(grip, state.placement.facets)
@@ -171,10 +194,16 @@ class Friction:
         base = self._linearised
         closing = np.vecdot(state.links.offsets(step), state.links.normals)
         wanted = self._mu * self._groups.sums(state.forces - state.springs * closing)
-        bounds = base.grip.bounds + share * (wanted - base.grip.bounds)
+        present = max(self._total(self._mu * self._groups.sums(state.forces)), self._total(base.grip.bounds))
+        wanted *= min(1.0, _MOST_GROWTH * present / (self._total(wanted) or 1.0))
+        # A load that has moved on to the next point has left the last one at once.
+        bounds = np.where(base.grip.bounds > 0, base.grip.bounds + share * (wanted - base.grip.bounds), wanted)
         pulls = np.matvec(base.stiffness, base.grip.links.offsets(step)) - base.forces
         guesses = over(pulls, np.maximum(np.linalg.norm(pulls, axis=1), base.grip.bounds)[:, None])
         self._shear = Shear(replace(base.grip, bounds=bounds, guesses=guesses), base.facets)
+
+    def _total(self, values: np.ndarray) -> float:
+        return self._boundary.comm.allreduce(float(values.sum()))
 
     def commit(self, state: State, springs: np.ndarray) -> None:
         """Make a state the start of the next solve."""

@@ -164,6 +164,15 @@ def foot(facets: np.ndarray, f: int, shape: Shape, point: Vector) -> tuple[int, 
     return (FACE, 0, s, t, distance) if is_inside else best
 
 
+@compiled_bare
+def feet(facets: np.ndarray, shape: Shape, points: np.ndarray, signs: np.ndarray, out: np.ndarray) -> None:
+    """For each facet and its point ``(n, 1, 3)``: the nearest place's coordinates, and the outward normal there."""
+    for f in range(len(facets)):
+        _, _, out[f, 0], out[f, 1], _ = foot(facets, f, shape, row(points, f, 0))
+        at = jet(facets, f, shape.exponents, out[f, 0], out[f, 1])
+        out[f, 2], out[f, 3], out[f, 4] = unit(area_vector(at, signs[f], len(shape.corners) == 2))
+
+
 @bare
 def crossing(facets: np.ndarray, a: int, ea: int, b: int, eb: int, shape: Shape) -> tuple[float, float]:
     """The places along two edges, or their extensions, at which they pass each other; NaN if there are none."""

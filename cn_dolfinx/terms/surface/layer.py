@@ -20,6 +20,7 @@ WIDEST = 0.005  # of a cell, which leaves room below the 1% that is promised
 _WIDEST_MENDED = 0.0095
 _STIFFNESS = 600  # shear moduli a cell: the layer gives as much as 1/240 of a cell of the body
 _SHEAR_PER_SECANT = 0.35  # just under mu / E, so that only a confined material gets a stiffer layer
+_LEAST_STRAIN = 1e-8  # a smaller one may be round-off, as where unloaded surfaces touch, and tells no stiffness
 _WIDTHS = 2.5  # times the squeeze, which leaves 60% of the width as the gap
 _GUARD_SHARE = 0.3  # of the width; between smooth surfaces the guards stay idle, and the pressure even
 _GUARD_AREA = {2: 1 / 2, 3: 1 / 12}  # of a facet, so that the guards together are as stiff as the Gauss points
@@ -35,6 +36,8 @@ _DEEPER, _SINGLE_POINT = 1.05, 1 / 3  # the growth of a depth that counts as sin
 _SAG, _GREATEST_SAG = 3.0, 0.05  # times the overlap of the Gauss points, and of a cell
 _WIDER = 3.0  # where the check has found surfaces to meet between their points
 _INFLATED = 10.0  # times the width for the load; the gap then changes forces by some percent on a coarse mesh
+SOFTER = 30  # while the contact is being found; the layer then gives as much as 1/8 of a cell
+_ROUGH = 0.05  # of a cell; an iterate with a point this deep is far from the solution
 _PROVABLE = 1e-7  # of a cell; the check resolves this gap
 
 
@@ -50,6 +53,7 @@ class Setting:
             tip of a wedge, or a contact that Dirichlet conditions pin.
         sags: How far the guards stand back while the layer is too narrow for its load. At flush sides, a guard that has
             sunk in with the Gauss points would be pushed out sideways.
+        is_soft: Whether the layer is far softer than all this says, as the contact is still being found.
     """
 
     natural: np.ndarray
@@ -59,6 +63,12 @@ class Setting:
     least: np.ndarray
     hinges: np.ndarray
     sags: np.ndarray
+    is_soft: bool = False
+
+    @property
+    def stiffness(self) -> np.ndarray:
+        """The pressure for a unit squeeze."""
+        return self.natural * self.stiffening / (SOFTER if self.is_soft else 1)
 
     def unloaded(self) -> "Setting":
         """With no width. Surfaces then overlap a little, but at nearly the right pressure under any load."""
@@ -129,7 +139,7 @@ class Layer:
         guards = np.full(widths.shape[1] - gauss, _GUARD_AREA[boundary.dim])
         areas = np.column_stack([boundary.weights, np.outer(boundary.areas, guards)])
         # Both sides have points, and each bears half.
-        return widths, areas / 2 / boundary.smoothed(1 / (setting.natural * setting.stiffening)) / self._tapers(setting)
+        return widths, areas / 2 / boundary.smoothed(1 / setting.stiffness) / self._tapers(setting)
 
     def _demands(self, setting: Setting, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each facet: the pressure that its width must bear, its mean pressure, and whether it is too narrow."""
@@ -139,7 +149,7 @@ class Layer:
         narrow = np.zeros(len(boundary), dtype=bool)
         narrow[facets[_WIDTHS * state.squeezes[pressed] > _TOO_NARROW * self._bare_widths(setting)[at]]] = True
         squeezes = state.squeezes[pressed] / np.where(points < self._gauss, 1.0, _GUARD_SHARE)
-        stiffness = 1 / boundary.smoothed(1 / (setting.natural * setting.stiffening))
+        stiffness = 1 / boundary.smoothed(1 / setting.stiffness)
         borne = state.forces * np.where(contacts.names[:, RIGID] == 0, 2, 1)
         means = np.bincount(contacts.names[:, FACET], borne, len(boundary)) / boundary.areas
         peaks = means.copy()
@@ -163,7 +173,7 @@ class Layer:
             self._widest(placement, WIDEST),
             setting.natural * setting.stiffening,
         )
-        secant = _SHEAR_PER_SECANT * means / np.maximum(strains, np.finfo(float).eps)
+        secant = _SHEAR_PER_SECANT * means / np.maximum(strains, _LEAST_STRAIN)
         confined = np.minimum(self.natural(placement, secant), _MOST_STIFFENING * old)
         stiffness = np.maximum.reduce(
             [natural, confined, setting.margins * _WIDTHS * placement.greatest(peaks, 1) / widest]
@@ -172,13 +182,21 @@ class Layer:
         widths = np.maximum(np.minimum(setting.margins * pressures / stiffness, widest), setting.least)
         wide = setting.widths > _TOO_WIDE ** max(adaptations - _PATIENCE, 1) * widths + boundary.round_off
         unfit = (old * _TOO_SOFT < stiffness) | (old > _TOO_STIFF * stiffness)
-        if not on_any_rank(boundary.comm, (narrow | (setting.sags > 0) | ((peaks > 0) & (wide | unfit))).any()):
+        is_wrong = narrow | (setting.sags > 0) | ((peaks > 0) & (wide | unfit))
+        if not on_any_rank(boundary.comm, setting.is_soft or is_wrong.any()):
             return setting
         if adaptations > _PATIENCE:
             widths = np.where(
                 placement.greatest(1.0 * (wide & (peaks > 0)), _PLATEAU) > 0, widths, np.maximum(widths, setting.widths)
             )
-        return replace(setting, natural=natural, stiffening=stiffness / natural, widths=widths, sags=0 * widths)
+        return replace(
+            setting, natural=natural, stiffening=stiffness / natural, widths=widths, sags=0 * widths, is_soft=False
+        )
+
+    def softened(self, setting: Setting, state: State) -> Setting:
+        """A soft layer for an iterate that is far off, on which Newton's steps are longer; else the given one."""
+        is_rough = on_any_rank(self._boundary.comm, (state.gaps.min(axis=1) < -_ROUGH * self._boundary.sizes).any())
+        return replace(setting, is_soft=True) if is_rough and not setting.is_soft else setting
 
     def depths(self, state: State) -> np.ndarray:
         """How far each facet has sunk into another part. One point counts less, as a wild step may put it there."""

@@ -4,23 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cn_dolfinx.core.native import compiled_bare
 from cn_dolfinx.search.balls import meeting_balls
 from cn_dolfinx.search.exchange import Route
 from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry import dot, plus
 
 # STRANGER: another body. DISTANT: the same body, and free to meet. SHEET: one smooth piece of surface, which meets
 # itself only in a fold. BACKING: the two sides of a wall or of an outer corner, with the body between them.
 STRANGER, DISTANT, SHEET, BACKING = range(4)
-_NEAR = 5  # reaches at rest; a wall that is thicker would have to shrink to a fifth for its sides to be in reach
+NEAR = 5  # reaches at rest; a wall that is thicker would have to shrink to a fifth for its sides to be in reach
 _SMOOTH = 0.3  # the cosine between normals down to which a surface counts as one sheet
-_BEHIND = 0.05  # heights of a cell; the faces of a curved crack may overlap by less
+BEHIND = 0.05  # heights of a cell; the faces of a curved crack may overlap by less
 
 
 class Pairs(NamedTuple):
     """For compiled code. The partners of own facet a are ``partners[starts[a] : starts[a + 1]]``, sorted by body.
 
     ``kinds`` and ``trusts`` belong to the pairs. A point that is deeper behind its partner than the trust is only on
-    the far side of its own wall.
+    the far side of its own wall. ``rest`` has the undeformed facets; an obstacle has none.
     """
 
     starts: np.ndarray
@@ -33,6 +35,27 @@ class Pairs(NamedTuple):
     signs: np.ndarray
     sizes: np.ndarray
     heights: np.ndarray
+    rest: np.ndarray
+
+
+@compiled_bare
+def _classify(pairs: Pairs, frames: np.ndarray, reaches: np.ndarray) -> None:
+    """Fill in the kinds and the trusts, from the undeformed centres, normals and radii."""
+    for a in range(len(reaches)):
+        centre, normal = (frames[a, 0], frames[a, 1], frames[a, 2]), (frames[a, 3], frames[a, 4], frames[a, 5])
+        for pair in range(pairs.starts[a], pairs.starts[a + 1]):
+            b = pairs.partners[pair]
+            offset = plus((frames[b, 0], frames[b, 1], frames[b, 2]), -1.0, centre)
+            other, distance = (frames[b, 3], frames[b, 4], frames[b, 5]), np.sqrt(dot(offset, offset))
+            slack, kind = BEHIND * min(pairs.heights[a], pairs.heights[b]), DISTANT
+            if pairs.bodies[a] != pairs.bodies[b]:
+                kind = STRANGER
+            elif distance < frames[a, 6] + frames[b, 6] + NEAR * reaches[a]:
+                if dot(normal, other) > _SMOOTH:
+                    kind = SHEET
+                elif max(dot(offset, normal), -dot(offset, other)) < -slack:
+                    kind = BACKING
+            pairs.kinds[pair], pairs.trusts[pair] = kind, distance / NEAR if dot(offset, other) > slack else np.inf
 
 
 def balls(nets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,23 +91,14 @@ class Neighbours:
             (boundary.keys, boundary.sides, boundary.global_nodes, boundary.bodies, boundary.labels, boundary.valences)
             + (boundary.signs, boundary.sizes, boundary.heights),
         )
-        self.owners, partners = a, b = found[
-            np.lexsort((self.keys[found[:, 1]], bodies[found[:, 1]], found[:, 0]))
-        ].T.copy()
-
-        rest = self.extended(boundary.rest_frames)
-        offsets, normals = rest[b, :3] - rest[a, :3], rest[:, 3:6]
-        near = np.linalg.norm(offsets, axis=1) < rest[a, 6] + rest[b, 6] + _NEAR * reaches[a]
-        ahead = np.maximum(np.vecdot(offsets, normals[a]), -np.vecdot(offsets, normals[b]))
-        smooth, backing = (
-            np.vecdot(normals[a], normals[b]) > _SMOOTH,
-            ahead < -_BEHIND * np.minimum(heights[a], heights[b]),
+        order = np.lexsort((self.keys, bodies))
+        self.owners, places = np.divmod(
+            np.sort(found[:, 0] * len(order) + np.argsort(order)[found[:, 1]]), len(order) or 1
         )
-        kinds = np.select([bodies[a] != bodies[b], near & smooth, near & backing], [STRANGER, SHEET, BACKING], DISTANT)
-        starts = np.searchsorted(a, np.arange(len(boundary) + 1))
-        was_behind = np.vecdot(offsets, normals[b]) > _BEHIND * np.minimum(heights[a], heights[b])
-        trusts = np.where(was_behind, np.linalg.norm(offsets, axis=1) / _NEAR, np.inf)
-        self.pairs = Pairs(starts, partners, kinds, trusts, bodies, labels, valences, signs, sizes, heights)
+        starts, partners = np.searchsorted(self.owners, np.arange(len(boundary) + 1)), order[places]
+        kinds, trusts, rest = np.empty_like(partners), np.empty(len(partners)), self.extended(boundary.rest)
+        self.pairs = Pairs(starts, partners, kinds, trusts, bodies, labels, valences, signs, sizes, heights, rest)
+        _classify(self.pairs, self.extended(boundary.rest_frames), reaches)
 
     def extended(self, values: np.ndarray) -> np.ndarray:
         """An array over the own facets, followed by the rows of the others."""

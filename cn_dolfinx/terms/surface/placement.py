@@ -28,7 +28,7 @@ class Placement:
     def __init__(
         self, boundary: Boundary, reaches: np.ndarray, facets: np.ndarray, last: "Placement | None" = None
     ) -> None:
-        self.facets, shape = facets, boundary.shape
+        self.facets, self._comm, self._reaches, shape = facets, boundary.comm, reaches, boundary.shape
         centres, radii = balls(shape.to_net @ facets)
         self.searched: tuple[np.ndarray, np.ndarray] = centres, radii + _SKIN * boundary.sizes
         if last is None or on_any_rank(
@@ -41,6 +41,11 @@ class Placement:
         nets, prisms = shape.to_net @ extended, np.empty((len(extended), geometry.WALLS + len(shape.edges), 4))
         geometry.fit_prisms(nets, self.neighbours.pairs.signs, shape, prisms)
         self.surface = Surface(extended, nets, prisms, shape.at_points @ facets)
+
+    def has_searched(self, centres: np.ndarray, radii: np.ndarray) -> bool:
+        """Whether the neighbours hold all pairs of facets that meet on their way to these balls."""
+        travel = np.linalg.norm(centres - self.searched[0], axis=1)
+        return not on_any_rank(self._comm, (travel + radii > self.searched[1] + self._reaches).any())
 
     @cached_property
     def adjacent(self) -> np.ndarray:

@@ -49,6 +49,7 @@ class State:
         self.springs = springs[at][kept] * self.contacts.numbers[:, COUNT]
         self.forces = self.springs * self.squeezes
         self._points = np.ravel_multi_index(at, gaps.shape)[kept]
+        self._hessians: dict[bool, tuple[np.ndarray | None, Entries]] = {}
         self.links = Links(boundary, placement.neighbours, self.contacts)
 
     @cached_property
@@ -77,6 +78,12 @@ class State:
 
     def hessian(self, convex: bool, expected: np.ndarray | None) -> Entries:
         """If ``convex``, it has only the springs. Otherwise also the turning of the forces, or of those expected."""
+        known = self._hessians.get(convex)
+        if known is None or not (convex or known[0] is expected):
+            known = self._hessians[convex] = expected, self._hessian(convex, expected)
+        return known[1]
+
+    def _hessian(self, convex: bool, expected: np.ndarray | None) -> Entries:
         boundary, placement = self._boundary, self.placement
         forces = self.forces
         if expected is not None and not convex:

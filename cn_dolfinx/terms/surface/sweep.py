@@ -1,15 +1,17 @@
 """The longest step on which no point sinks so deep into another part that it could come out on the other side."""
 
-from mpi4py import MPI
+from typing import NamedTuple
 
 import numpy as np
 
-from cn_dolfinx.core.native import bare, compiled_bare
+from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
+from cn_dolfinx.core.parallel import global_max, global_min
 from cn_dolfinx.terms.surface import geometry as g
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import lies_on
 from cn_dolfinx.terms.surface.geometry import BOTTOM, TOP, dot, plus, row
 from cn_dolfinx.terms.surface.neighbours import BACKING, SHEET, STRANGER, Neighbours, Pairs, balls
+from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.shape import Shape
 
 ALLOWED_DEPTH = 0.1  # of the thinner cell, so that the near side of a crushed wall stays the nearer one
@@ -17,15 +19,38 @@ _STRIDE = 0.5  # the relative motion, in sizes of the smaller facet, over which 
 _MOST_STRIDES = 200  # bounds the cost of a wild step
 _FACING = -0.05  # the cosine between normals below which facets approach head on, as even a needle does
 _START, _OWN = 2, 3  # prisms, after those of the partner at the two ends of a stride
+_HARMLESS = 0.25  # allowed depths; two facets that move by less sink by less than the half that any step may
 _BESIDE = 0.1  # allowed depths; no point slips through between two facets
 
 
+class Hits(NamedTuple):
+    """For each own point, the time at which it gets too deep, or 1, and the facet that it then meets head on, or -1."""
+
+    times: np.ndarray
+    partners: np.ndarray
+
+
+@bare_inline
+def _meeting_times(spheres: np.ndarray, a: int, b: int) -> tuple[float, float]:
+    """From when to when the balls of two facets meet. Each has the rows: centre, motion, and radius."""
+    offset, motion = (
+        plus(row(spheres, a, 0), -1.0, row(spheres, b, 0)),
+        plus(row(spheres, a, 1), -1.0, row(spheres, b, 1)),
+    )
+    speed, closing = max(dot(motion, motion), 1e-300), -dot(offset, motion)
+    spread = np.sqrt(max(closing**2 - speed * (dot(offset, offset) - (spheres[a, 2, 0] + spheres[b, 2, 0]) ** 2), 0.0))
+    if dot(offset, offset) < (spheres[a, 2, 0] + spheres[b, 2, 0]) ** 2 and spread == 0:
+        return 0.0, 1.0
+    return min(max((closing - spread) / speed, 0.0), 1.0), min(max((closing + spread) / speed, 0.0), 1.0)
+
+
 @bare
-def _first_sinking(
-    shape: Shape, pairs: Pairs, a: int, pair: int, nets: tuple, points: tuple, depths: np.ndarray, work: tuple
-) -> float:
-    """The time, up to 1, at which a point of facet a gets too deep behind its partner."""
-    b, (start, step), (net, prisms) = pairs.partners[pair], nets, work
+def _sink(
+    shape: Shape, pairs: Pairs, a: int, pair: int, nets: tuple, points: tuple, depths: np.ndarray, work: tuple,
+    hits: Hits,
+) -> None:  # fmt: skip
+    """Note the times at which the points of facet a get too deep behind its partner."""
+    b, (start, step, spheres), (net, prisms) = pairs.partners[pair], nets, work
     allowed = ALLOWED_DEPTH * min(pairs.heights[a], pairs.heights[b], pairs.sizes[a], pairs.sizes[b])
     speed = 0.0
     for k in range(start.shape[1]):
@@ -33,14 +58,16 @@ def _first_sinking(
             relative = plus(row(step, f, k), -1.0, row(step, b, 0))
             speed = max(speed, dot(relative, relative))
     strides = min(int(np.sqrt(speed) / (_STRIDE * min(pairs.sizes[a], pairs.sizes[b]))) + 1, _MOST_STRIDES)
-    for stride in range(strides + 1):
+    enters, leaves = _meeting_times(spheres, a, b)
+    first = min(int(enters * strides), strides - 1)
+    for stride in range(first, min(strides, int(leaves * strides) + 1) + 1):
         now, before, time = stride % 2, 1 - stride % 2, stride / strides
         for k in range(start.shape[1]):
             for axis in range(3):
                 net[0, k, axis] = start[a, k, axis] + time * step[a, k, axis]
                 net[1, k, axis] = start[b, k, axis] + time * step[b, k, axis]
         g.fit_prism(net, 1, pairs.signs[b], shape, prisms, now)
-        if stride == 0:
+        if stride == first:
             g.fit_prism(net, 1, pairs.signs[b], shape, prisms, _START)
             continue
         deepest = -np.inf
@@ -54,14 +81,11 @@ def _first_sinking(
             continue
         # A surface that slides over a sharp edge skims the border of the face beyond it, without entering.
         border = _BESIDE * allowed if cosine < _FACING else -allowed
-        last, first = time - 1 / strides, 1.0
+        last = time - 1 / strides
         for p in range(depths.shape[1]):
             place, motion = row(points[0], a, p), row(points[1], a, p)
-            old, new, at_start = (
-                plus(place, last, motion),
-                plus(place, time, motion),
-                g.beyond(prisms, _START, BOTTOM, place),
-            )
+            old, new = plus(place, last, motion), plus(place, time, motion)
+            at_start = g.beyond(prisms, _START, BOTTOM, plus(place, first / strides, motion))
             level = max(allowed, max(depths[a, p], at_start if at_start < allowed else 0.0) + allowed / 2)
             was, becomes = g.beyond(prisms, before, BOTTOM, old), g.beyond(prisms, now, BOTTOM, new)
             if was < level < becomes and (pairs.kinds[pair] == STRANGER or not lies_on(shape, pairs.labels, a, p, b)):
@@ -69,33 +93,45 @@ def _first_sinking(
                 for plane in range(g.WALLS, prisms.shape[1]):
                     ends = g.beyond(prisms, before, plane, old), g.beyond(prisms, now, plane, new)
                     outside = max(outside, ends[0] + share * (ends[1] - ends[0]))
-                if outside < border:
-                    first = min(first, share)
-        if first < 1:
-            return last + first * (time - last)
-    return 1.0
+                if outside < border and last + share / strides < hits.times[a, p]:
+                    hits.times[a, p], hits.partners[a, p] = last + share / strides, b if cosine < _FACING else -1
 
 
 @compiled_bare
-def _least_time(shape: Shape, pairs: Pairs, nets: tuple, points: tuple, depths: np.ndarray, work: tuple) -> float:
-    limit = 1.0
+def _sink_all(
+    shape: Shape, pairs: Pairs, nets: tuple, points: tuple, depths: np.ndarray, work: tuple, hits: Hits
+) -> None:
     for a in range(len(depths)):
         for pair in range(pairs.starts[a], pairs.starts[a + 1]):
             if pairs.kinds[pair] != BACKING:
-                limit = min(limit, _first_sinking(shape, pairs, a, pair, nets, points, depths, work))
-    return limit
+                _sink(shape, pairs, a, pair, nets, points, depths, work, hits)
 
 
-def safe_fraction(
-    boundary: Boundary, reaches: np.ndarray, facets: np.ndarray, step: np.ndarray, depths: np.ndarray
-) -> float:
-    """The fraction of a step of the own facets' coefficients that is safe, given the points' depths. Collective."""
-    shape = boundary.shape
-    net, net_step = shape.to_net @ facets, shape.to_net @ step
-    (centres, radii), (ends, end_radii) = balls(net), balls(net + net_step)
-    near = Neighbours(
-        boundary, reaches, centres, np.maximum(radii, end_radii) + ALLOWED_DEPTH * boundary.sizes, ends - centres
-    )
-    nets, points = (near.extended(net), near.extended(net_step)), (shape.at_points @ facets, shape.at_points @ step)
-    work = np.empty((2, *net.shape[1:])), np.empty((_OWN + 1, g.WALLS + len(shape.edges), 4))
-    return boundary.comm.allreduce(_least_time(shape, near.pairs, nets, points, depths, work), op=MPI.MIN)
+class Sweep:
+    """Follows the own facets along a step of their coefficients. Collective.
+
+    Attributes:
+        fraction: Of the step, which is safe.
+        neighbours: Those that the partners of the ``hits`` are numbered by.
+    """
+
+    def __init__(
+        self, boundary: Boundary, reaches: np.ndarray, placement: Placement, step: np.ndarray, depths: np.ndarray
+    ) -> None:
+        shape, facets, self.placement, self.step = boundary.shape, placement.facets, placement, step
+        self.fraction, self.neighbours = 1.0, placement.neighbours
+        self.hits = Hits(np.ones(depths.shape), np.full(depths.shape, -1))
+        net, net_step = shape.to_net @ facets, shape.to_net @ step
+        least_cell = global_min(boundary.comm, np.minimum(boundary.sizes, boundary.heights))
+        if global_max(boundary.comm, np.vecdot(net_step, net_step)) < (_HARMLESS * ALLOWED_DEPTH * least_cell) ** 2:
+            return
+        (centres, radii), (ends, end_radii) = balls(net), balls(net + net_step)
+        radii = np.maximum(radii, end_radii) + ALLOWED_DEPTH * boundary.sizes
+        if not placement.has_searched(ends, radii):
+            self.neighbours = Neighbours(boundary, reaches, centres, radii, ends - centres)
+        spheres = np.stack([centres, ends - centres, np.outer(radii, np.ones(3))], axis=1)
+        nets = tuple(map(self.neighbours.extended, (net, net_step, spheres)))
+        points = shape.at_points @ facets, shape.at_points @ step
+        work = np.empty((2, *net.shape[1:])), np.empty((_OWN + 1, g.WALLS + len(shape.edges), 4))
+        _sink_all(shape, self.neighbours.pairs, nets, points, depths, work, self.hits)
+        self.fraction = min(1.0, global_min(boundary.comm, self.hits.times))

@@ -25,10 +25,9 @@ from cn_dolfinx.terms.surface.coefficients import Coefficients
 from cn_dolfinx.terms.surface.fields import Fields
 from cn_dolfinx.terms.surface.forces import Forces
 from cn_dolfinx.terms.surface.friction import Friction, History
-from cn_dolfinx.terms.surface.layer import Layer, Setting
+from cn_dolfinx.terms.surface.layer import SOFTER, Layer, Setting
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.rigid import Poses, Rigid, read_poses, same_poses
-from cn_dolfinx.terms.surface.sweep import safe_fraction
 from cn_dolfinx.terms.surface.tracker import Tracker
 from cn_dolfinx.terms.surface.verdict import Verdict
 
@@ -123,10 +122,10 @@ class SurfaceContact(Term):
             self._place(read_poses(self._y.comm, self.obstacles))
         state, friction = self._tracker.state(), self._friction
         if not friction.is_acting:
-            return Forces(self._boundary, state, None)
+            return Forces(self._boundary, state, None, self._tracker.forecasts)
         if not self._is_solving or not friction.has_grip:
             friction.follow(state, self._tracker.springs)
-        return Forces(self._boundary, state, friction.shear(state))
+        return Forces(self._boundary, state, friction.shear(state), self._tracker.forecasts)
 
     @property
     def modulus(self) -> float:
@@ -161,7 +160,7 @@ class SurfaceContact(Term):
 
     def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
         """The Hessian, if there is any contact."""
-        return self.hessian_operator(convex) if self._forces().state.count else None
+        return self.hessian_operator(convex) if self._forces().state.count or self._tracker.forecasts else None
 
     def safe_step(self, step: PETSc.Vec) -> float:
         """The greatest fraction, up to 1, of a change of the dofs that takes no point deep into another part."""
@@ -176,7 +175,7 @@ class SurfaceContact(Term):
             return 0.0
         facets, motion = state.placement.facets, self._boundary.trace(local)
         fraction = self._rigid.safe_fraction(facets, motion, reaches, is_moving)
-        return fraction * safe_fraction(self._boundary, reaches, facets, fraction * motion, (-state.gaps).clip(min=0))
+        return fraction * self._tracker.sweep(fraction * motion).fraction
 
     def _field_maker(self) -> Fields:
         self._fields = self._fields or Fields(self._boundary, self.obstacles)
@@ -248,6 +247,7 @@ class SurfaceContact(Term):
             self._adaptations += setting is not self._setting
         else:
             setting = self._layer.followed(self._setting, state, self._moduli, self._depths, self._tracker.pinned)
+            setting = setting if self._adaptations else self._layer.softened(setting, state)
         self._depths = self._layer.depths(state)
         if is_new := setting is not self._setting:
             self._apply(setting)
@@ -268,6 +268,10 @@ class SurfaceContact(Term):
         """Move friction to the present contact, and tell whether it has lagged."""
         return self.is_lagged and self._friction.renew(self._forces().state, self._tracker.springs)
 
+    def steady(self) -> None:
+        """Let the slip follow the iterates."""
+        self._friction.steady()
+
     def anticipate(self, step: np.ndarray, share: float) -> None:
         """Let friction count with the normal forces after a step."""
         state = self._forces().state
@@ -276,6 +280,17 @@ class SurfaceContact(Term):
     def expect(self, step: np.ndarray, share: float) -> None:
         """Let the turning of the forces count with those that the step foresees."""
         self._tracker.expect(self._boundary.trace(self._local_values(step)), share)
+
+    def look_ahead(self, step: np.ndarray | None) -> bool:
+        """Count the contacts that a step would make."""
+        if step is None:
+            self._tracker.forecasts = []
+            return False
+        local = self._local_values(step)
+        is_finite = not on_any_rank(self._y.comm, not np.isfinite(local).all())
+        return is_finite and self._tracker.look_ahead(
+            self._boundary.trace(local), 1 if self._setting.is_soft else SOFTER
+        )
 
     def motion_gradient(self) -> np.ndarray | None:
         """The change of the gradient as the obstacles go the rest of their way; None if they are there."""

@@ -7,12 +7,15 @@ from cn_dolfinx.spaces.deformation import NOT_FINITE
 from cn_dolfinx.terms.surface import ridges
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, OWN_EDGE, PLACE, POINT, Contacts, Sight, detect
+from cn_dolfinx.terms.surface.forecast import Forecast
 from cn_dolfinx.terms.surface.pins import Pins
 from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.rigid import Rigid
 from cn_dolfinx.terms.surface.state import State
+from cn_dolfinx.terms.surface.sweep import Sweep
 
+_WORTH_A_SOLVE = 0.7  # a step of which more is safe is taken as it is
 _AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
 _STANDS_OUT = 2.0  # where surfaces overlap, only a crossing that is this much deeper than their points adds anything
 
@@ -22,6 +25,7 @@ class Tracker:
 
     Attributes:
         holds_ridges: Whether the crossings of edges that count change only by :meth:`renew_ridges`.
+        forecasts: The contacts that count beside those of the state, while a step is being chosen.
         springs: The layer's, at the points.
         expected: The size of each point's forces, as Newton's steps have foreseen it; None before the first.
         pinned: The corners ``(facets, corners)`` whose contact in the last state is left out, as it cannot move.
@@ -34,7 +38,10 @@ class Tracker:
         self._found: tuple[Contacts, np.ndarray] | None = None
         self._state: State | None = None
         self._ridges = np.empty((0, 4), dtype=np.int64)  # own facet, its edge, the key of the other facet, its edge
+        self._dofs = np.empty(0)
         self.holds_ridges = False
+        self.forecasts: list[Forecast] = []
+        self._sweep: Sweep | None = None
         self.expected: np.ndarray | None = None
 
     def set_layer(self, widths: np.ndarray, springs: np.ndarray) -> None:
@@ -76,14 +83,42 @@ class Tracker:
         before = state.at_points(abs(state.forces)) if self.expected is None else self.expected
         self.expected = before + min(share, 1.0) * (after - before)
 
+    def sweep(self, step: np.ndarray) -> Sweep:
+        """Of a step of the facets from the present y."""
+        state, last = self.state(), self._sweep
+        if (
+            last is None
+            or last.placement is not state.placement
+            or on_any_rank(self._boundary.comm, (last.step != step).any())
+        ):
+            last = self._sweep = Sweep(
+                self._boundary, self._rest.reaches, state.placement, step, (-state.gaps).clip(min=0)
+            )
+        return last
+
+    def look_ahead(self, step: np.ndarray, softer: float) -> bool:
+        """Forecast the contacts that a step of the facets would make, ``softer`` than the layer; True if any is new."""
+        boundary, sweep, state = self._boundary, self.sweep(step), self.state()
+        if sweep.fraction > _WORTH_A_SOLVE:
+            return False
+        is_free = state.at_points(abs(state.springs)) == 0
+        for forecast in self.forecasts:
+            is_free[forecast.points] = False
+        new = Forecast.of(boundary, sweep, is_free, self._widths, self.springs / softer)
+        if is_new := on_any_rank(boundary.comm, len(new.springs)):
+            self.forecasts = [*(forecast.pressed_after(boundary, step) for forecast in self.forecasts), new]
+        return is_new
+
     def placement(self) -> Placement:
         """At the present y."""
-        boundary, last, facets = self._boundary, self._placement, self._boundary.deformed()
-        if last is not None and not on_any_rank(boundary.comm, not np.array_equal(facets, last.facets)):
+        boundary, last, dofs = self._boundary, self._placement, self._boundary.dofs()
+        if last is not None and not on_any_rank(boundary.comm, not np.array_equal(dofs, self._dofs)):
             return last
+        facets = boundary.deformed()
         if on_any_rank(boundary.comm, not np.isfinite(facets).all()):
             raise ValueError(NOT_FINITE)
         self._placement, self._found, self._state = Placement(boundary, self._rest.reaches, facets, last), None, None
+        self._dofs = dofs
         return self._placement
 
     def state(self) -> State:
