@@ -19,7 +19,7 @@ occ = gmsh.model.occ
 
 
 @contextmanager
-def _gmsh(comm, size, dim=2, order=2, quadrilaterals=False):
+def meshing(comm, size, dim=2, order=2, quadrilaterals=False):
     """Mesh what the block builds. ``size`` is a number, or a function of the entity and the position."""
     made = SimpleNamespace()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
@@ -57,38 +57,42 @@ def _entities(part):
     return found
 
 
-def foam(h, comm, **options):
-    """A square of side 3 with nine nearly round holes."""
-    with _gmsh(comm, h, **options) as made:
+def foam(h, comm, layers=0, **options):
+    """A square of side 3 with nine nearly round holes; or a honeycomb of that section, some layers of cells deep."""
+    with meshing(comm, h, 3 if layers else 2, **options) as made:
         centres = [(i + 0.5, j + 0.5 + 0.01 * (-1) ** (i + j)) for i in range(3) for j in range(3)]
         occ.cut([(2, occ.addRectangle(0, 0, 0, 3, 3))], [(2, occ.addDisk(*at, 0, 0.42, 0.41)) for at in centres])
+        if layers:
+            occ.extrude(occ.getEntities(2), 0, 0, layers * h, numElements=[layers])
     return made.mesh
 
 
 def notch(h, comm, **options):
     """A 2 x 1 block with a notch 0.06 wide and 0.6 deep."""
-    with _gmsh(comm, h, **options) as made:
+    with meshing(comm, h, **options) as made:
         _polygon([(0, 0), (2, 0), (2, 1), (1.03, 1), (1, 0.4), (0.97, 1), (0, 1)])
     return made.mesh
 
 
 def half_notch(h, comm, **options):
     """Its left half."""
-    with _gmsh(comm, h, **options) as made:
+    with meshing(comm, h, **options) as made:
         _polygon([(0, 0), (1, 0), (1, 0.4), (0.97, 1), (0, 1)])
     return made.mesh
 
 
 def crease(h, comm, **options):
     """A 2 x 1 block with a dent of radius 0.03 in its top, where the cells have the size h."""
-    with _gmsh(comm, lambda _, x: min(h + 0.25 * max(math.dist(x, (1, 1.01, 0)) - 0.03, 0), 15 * h), **options) as made:
+    with meshing(
+        comm, lambda _, x: min(h + 0.25 * max(math.dist(x, (1, 1.01, 0)) - 0.03, 0), 15 * h), **options
+    ) as made:
         occ.cut([(2, occ.addRectangle(0, 0, 0, 2, 1))], [(2, occ.addDisk(1, 1.01, 0, 0.03, 0.03))])
     return made.mesh
 
 
 def iron(h, comm, **options):
     """A 4 x 1 slab under half a disc of radius 0.5."""
-    with _gmsh(comm, lambda _, x: h * (1 + 3 * max(0, -x[1])), **options) as made:
+    with meshing(comm, lambda _, x: h * (1 + 3 * max(0, -x[1])), **options) as made:
         occ.addRectangle(0, -1, 0, 4, 1)
         occ.cut([(2, occ.addDisk(1, 0.501, 0, 0.5, 0.5))], [(2, occ.addRectangle(0, 0.501, 0, 2, 1))])
     return made.mesh
@@ -100,7 +104,7 @@ def hertz(h, comm, apart=0.0, **options):
     def size(_, x):
         return min(h + 0.3 * math.hypot(max(abs(x[0]) - 1.2, 0), max(abs(x[1]) - 4 * h, 0)), 3)
 
-    with _gmsh(comm, size, **options) as made:
+    with meshing(comm, size, **options) as made:
         squares = [(2, occ.addRectangle(left, apart, 0, 8, 8)) for left in (-8, 0)]
         halves, _ = occ.intersect([(2, occ.addDisk(0, 8 + apart, 0, 8, 8))], squares)
         occ.fragment(halves[:1], halves[1:])
@@ -110,7 +114,7 @@ def hertz(h, comm, apart=0.0, **options):
 
 def rings(h, comm, interference=0.0, **options):
     """Quarters of two rings with the radii 0.2, 0.6 and 1. The outer one has cells 1.37 times as large."""
-    with _gmsh(comm, lambda entity, _: 1.37 * h if entity in outer else h, **options) as made:
+    with meshing(comm, lambda entity, _: 1.37 * h if entity in outer else h, **options) as made:
         for radii in ((0.2, 0.6 + interference), (0.6, 1)):
             ring, _ = occ.cut(*([(2, occ.addDisk(0, 0, 0, radius, radius))] for radius in radii[::-1]))
             (part,), _ = occ.intersect(ring, [(2, occ.addRectangle(0, 0, 0, 2, 2))])
@@ -120,7 +124,7 @@ def rings(h, comm, interference=0.0, **options):
 
 def cylinders(h, comm, **options):
     """Two cylinders of radius 1 and length 4 that cross 0.01 apart."""
-    with _gmsh(comm, h, dim=3, **options) as made:
+    with meshing(comm, h, dim=3, **options) as made:
         occ.addCylinder(-2, 0, -1.005, 4, 0, 0, 1)
         occ.addCylinder(0, -2, 1.005, 0, 4, 0, 1)
     return made.mesh
@@ -128,7 +132,7 @@ def cylinders(h, comm, **options):
 
 def ball(h, comm, dim=3, apart=0.0, **options):
     """A quarter of half a unit ball on a cylinder of radius and height 1, or in 2D their section; graded from h."""
-    with _gmsh(comm, lambda _, x: min(h + 0.35 * max(np.linalg.norm(x) - 0.11, 0), 0.3), dim=dim, **options) as made:
+    with meshing(comm, lambda _, x: min(h + 0.35 * max(np.linalg.norm(x) - 0.11, 0), 0.3), dim=dim, **options) as made:
         if dim == 3:
             occ.addSphere(0, 0, 1 + apart, 1, angle2=0, angle3=math.pi / 2)
             occ.addCylinder(0, 0, -1, 0, 0, 1, 1, angle=math.pi / 2)
@@ -144,7 +148,7 @@ def discs(h, comm, **options):
     def size(_, x):
         return min(h + 0.3 * math.hypot(max(abs(x[0]) - 0.8, 0), max(abs(x[1]) - 4 * h, 0)), 3)
 
-    with _gmsh(comm, size, **options) as made:
+    with meshing(comm, size, **options) as made:
         for side in (-1, 1):
             squares = [(2, occ.addRectangle(left, min(8 * side, 0), 0, 8, 8)) for left in (-8, 0)]
             halves, _ = occ.intersect([(2, occ.addDisk(0, 8 * side, 0, 8, 8))], squares)
@@ -154,7 +158,7 @@ def discs(h, comm, **options):
 
 def half_space(h, comm, dim=3, **options):
     """A quarter of a cylinder of radius and height 20 below the origin, or in 2D its section; graded from h."""
-    with _gmsh(comm, lambda _, x: h + 0.45 * max(np.linalg.norm(x) - 0.08, 0), dim=dim, **options) as made:
+    with meshing(comm, lambda _, x: h + 0.45 * max(np.linalg.norm(x) - 0.08, 0), dim=dim, **options) as made:
         if dim == 3:
             occ.addCylinder(0, 0, -20, 0, 0, 20, 20, angle=math.pi / 2)
         else:
@@ -164,7 +168,7 @@ def half_space(h, comm, dim=3, **options):
 
 def punch(h, comm, **options):
     """The sections of a punch of radius 50, height 100 and fillet 10, and of its foundation; graded from h."""
-    with _gmsh(comm, lambda _, x: min(h + 0.2 * math.dist(x, (40, 0, 0)), 10 * h), **options) as made:
+    with meshing(comm, lambda _, x: min(h + 0.2 * math.dist(x, (40, 0, 0)), 10 * h), **options) as made:
         corner, _ = occ.cut([(2, occ.addRectangle(40, 0, 0, 10, 10))], [(2, occ.addDisk(40, 10, 0, 10, 10))])
         occ.cut([(2, occ.addRectangle(0, 0, 0, 50, 100))], corner)
         occ.addRectangle(0, -200, 0, 100, 200)
@@ -173,7 +177,7 @@ def punch(h, comm, **options):
 
 def footing(h, comm, **options):
     """A block of width 5 and depth 4 below the origin, graded from h at the point (1, 0)."""
-    with _gmsh(comm, lambda _, x: h + 0.2 * math.dist(x, (1, 0, 0)), **options) as made:
+    with meshing(comm, lambda _, x: h + 0.2 * math.dist(x, (1, 0, 0)), **options) as made:
         _polygon([(0, -4), (5, -4), (5, 0), (1, 0), (0, 0)])
     return made.mesh
 

@@ -1,0 +1,81 @@
+"""A few of the thousand problems, and that their judge finds what is wrong."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import pytest
+from launch import ROOT, run
+from sampling.draws import draw
+from sampling.judge import faults
+from sampling.problems import Sample
+from sampling.worker import outcome
+
+WORLD = MPI.COMM_WORLD
+
+
+def plain(family, seed=0, **changes):
+    """On triangles of degree 2 unless changed, so that few forms are compiled."""
+    defaults = {"boxes": False, "degree": 2, "order": 2, "tool": "none", "friction": 0.0, "steps": 1, "ratio": 1.0}
+    return replace(draw(2, seed), family=family, **defaults | changes)
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        plain("foam", 1),
+        plain("comb", 2, tool="ball"),
+        pytest.param(plain("notch", 3, friction=0.3), marks=pytest.mark.parallel),
+        plain("crack", 4, tool="plane", ratio=100.0),
+        plain("stack", 5, friction=0.2),
+        plain("spiral", 6, tool="wedge"),
+    ],
+    ids=lambda chosen: chosen.family,
+)
+def test_a_sample_finishes_and_is_right(chosen):
+    sample = Sample(chosen, WORLD)
+    result = sample.solve()[-1]
+    assert result.penalty_energy > 0
+    assert faults(sample, result.injectivity) == []
+
+
+def test_the_judge_finds_an_overlap_behind_a_good_report():
+    sample = Sample(plain("notch", 3), WORLD, has_contact=False)
+    report = sample.solve()[-1].injectivity
+    assert report.injective is False
+    assert any("covered twice" in fault for fault in faults(sample, replace(report, injective=True)))
+
+
+def test_the_judge_finds_forces_out_of_balance():
+    sample = Sample(plain("notch", 3), WORLD)
+    report = sample.solve()[-1].injectivity
+    sample.u.x.array[len(sample.u.x.array) // 2] *= 1.001
+    assert any("touches nothing" in fault for fault in faults(sample, report))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slanted_crack_bears_no_load(seed):
+    """Its pressures and strains are round-off, whose ratio is no stiffness."""
+    sample = Sample(plain("crack", seed), WORLD)
+    result = sample.problem.solve()
+    assert result.iterations < 10
+    assert abs(sample.u.x.array).max() < 1e-9 * sample.chosen.length
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("dim", "seed"),
+    [(2, 50), (2, 68), (3, 3), (3, 4)],
+    ids=["self-locking coil", "rough ball on a coil", "long facets", "thin wall"],
+)
+def test_a_hard_sample_finishes(dim, seed):
+    record = outcome(dim, seed, WORLD)
+    assert (record["end"], record["why"]) == ("finished", "")
+
+
+@pytest.mark.long
+def test_the_command_writes_a_record_for_each(tmp_path):
+    output = tmp_path / "records.jsonl"
+    result = run([ROOT / "verification/thousand.py", "--plane=3", "--solid=0", "--first=0", f"--output={output}"])
+    assert len(output.read_text().splitlines()) == 3
+    assert "| 3 in 2D |" in result.stdout

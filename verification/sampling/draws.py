@@ -1,0 +1,54 @@
+"""The choices that a seed stands for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Draw:
+    """All that is chosen for a problem, beside the figure's own measures."""
+
+    dim: int
+    seed: int
+    family: str
+    boxes: bool
+    degree: int
+    order: int
+    fineness: float
+    grading: float
+    length: float
+    modulus: float
+    lam: float
+    ratio: float
+    tool: str
+    friction: float
+    steps: int
+    ranks: int
+
+
+def draw(dim: int, seed: int) -> Draw:
+    random = np.random.default_rng([dim, seed, 0])
+
+    def pick(*choices, p=None):
+        return random.choice(choices, p=p).item()
+
+    degree = pick(1, 2, 3, p=[0.3, 0.55, 0.15]) if dim == 2 else pick(1, 2)
+    return Draw(
+        dim=dim,
+        seed=seed,
+        family=pick("foam", "comb", "notch", "crack", "stack", "spiral"),
+        boxes=pick(False, True),
+        degree=degree,
+        order=min(degree, 2),
+        fineness=random.uniform(0.8, 1.5) * (1.4 if degree == 1 and dim == 2 else 1),
+        grading=pick(1.0, random.uniform(1, 4 if dim == 2 else 1.5)),
+        length=10 ** random.uniform(-4, 3),
+        modulus=10 ** random.uniform(-3, 11),
+        lam=10 ** random.uniform(-0.3, 1),
+        ratio=pick(1.0, 10 ** random.uniform(0, 3)),
+        tool=pick("none", "plane", "ball", "wedge", p=[0.55, 0.15, 0.15, 0.15]),
+        friction=pick(0.0, random.uniform(0.05, 0.6)),
+        steps=pick(1, 2, 4 if dim == 2 else 1),
+        ranks=pick(1, 2, 3, p=[0.85, 0.1, 0.05]),
+    )

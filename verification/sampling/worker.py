@@ -1,0 +1,41 @@
+"""Solves the problems whose names, such as 2:17, are its arguments, and prints one record for each."""
+
+import json
+import logging
+import sys
+import time
+import traceback
+import warnings
+
+from mpi4py import MPI
+
+import cn_dolfinx as cn
+from sampling import MARK
+from sampling.draws import draw
+from sampling.judge import faults
+from sampling.problems import Sample
+
+
+def outcome(dim: int, seed: int, comm: MPI.Comm) -> dict:
+    """``end`` is finished, refused (with a message on the cause), wrong or crashed. Collective."""
+    record = {"dim": dim, "seed": seed, "steps": 0, "touches": False}
+    try:
+        sample = Sample(draw(dim, seed), comm)
+        results = sample.solve()
+    except cn.ConvergenceError as error:
+        return record | {"end": "refused", "why": str(error)}
+    except Exception:
+        return record | {"end": "crashed", "why": traceback.format_exc()}
+    found = faults(sample, results[-1].injectivity)
+    record |= {"steps": sum(result.iterations for result in results), "touches": results[-1].penalty_energy > 0}
+    return record | {"end": "wrong" if found else "finished", "why": "; ".join(found)}
+
+
+if __name__ == "__main__":
+    logging.getLogger("cn_dolfinx").setLevel(logging.ERROR)
+    warnings.simplefilter("ignore")
+    for name in sys.argv[1:]:
+        start = time.perf_counter()
+        record = outcome(*map(int, name.split(":")), MPI.COMM_WORLD)
+        if MPI.COMM_WORLD.rank == 0:
+            print(MARK + json.dumps(record | {"seconds": round(time.perf_counter() - start, 2)}), flush=True)

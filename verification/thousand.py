@@ -1,0 +1,80 @@
+"""Solves seeded random problems with defaults only, and judges each result. It fails unless the promise holds."""
+
+import argparse
+import json
+import os
+import queue
+import shutil
+import subprocess
+import sys
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from sampling import MARK
+from sampling.draws import draw
+
+FINISHED = 0.99  # the least share
+BATCH = 25  # problems to a process, over which its start is spread
+ENDS = ("finished", "refused", "wrong", "crashed", "hung")
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--plane", type=int, default=1000, help="the number of problems in 2D")
+parser.add_argument("--solid", type=int, default=100, help="and in 3D")
+parser.add_argument("--first", type=int, default=100_000, help="the first seed")
+parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="the cores to use")
+parser.add_argument("--patience", type=float, default=900, help="the seconds after which a problem counts as hung")
+parser.add_argument("--output", type=Path, default=Path("results/thousand.jsonl"), help="gets a line for each problem")
+arguments = parser.parse_args()
+mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+records, lock = [], threading.Lock()
+
+
+def keep(record):
+    with lock, arguments.output.open("a") as file:
+        records.append(record)
+        print(json.dumps(record), file=file)
+        if record["end"] != "finished":
+            print(f"{record['dim']}:{record['seed']} {record['end']}: {record['why']}", flush=True)
+
+
+def run(batch):
+    """A worker that dies or hangs is replaced by one for the rest."""
+    while batch:
+        launcher = [mpirun, "-n", str(batch[0].ranks)] if batch[0].ranks > 1 else []
+        command = [*launcher, sys.executable, "-m", "mpi4py", "-m", "sampling.worker"]
+        names, lines = [f"{each.dim}:{each.seed}" for each in batch], queue.Queue()
+        with subprocess.Popen([*command, *names], cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True) as job:
+            threading.Thread(target=lambda put=lines.put: [*map(put, job.stdout), put(None)], daemon=True).start()
+            try:
+                while (line := lines.get(timeout=arguments.patience)) is not None:
+                    if line.startswith(MARK):
+                        keep(json.loads(line.removeprefix(MARK)))
+                        batch = batch[1:]
+                failure = {"end": "crashed", "why": f"the process ended with the code {job.wait()}"}
+            except queue.Empty:
+                failure = {"end": "hung", "why": f"no answer in {arguments.patience:g} s"}
+            job.terminate()
+        if batch:
+            keep({"dim": batch[0].dim, "seed": batch[0].seed, "touches": False} | failure)
+            batch = batch[1:]
+
+
+arguments.output.parent.mkdir(parents=True, exist_ok=True)
+arguments.output.write_text("")
+counts = {2: arguments.plane, 3: arguments.solid}
+draws = [draw(dim, arguments.first + k) for dim, count in counts.items() for k in range(count)]
+for ranks in sorted({each.ranks for each in draws}):
+    chosen = [each for each in draws if each.ranks == ranks]
+    batches = -(-len(chosen) // BATCH)
+    with ThreadPoolExecutor(max(1, arguments.jobs // ranks)) as pool:
+        list(pool.map(run, [chosen[k::batches] for k in range(batches)]))
+
+print(f"| Problems | In contact at the end | {' | '.join(end.capitalize() for end in ENDS)} |\n{'|---' * 7}|")
+for dim, count in counts.items():
+    ends = Counter(record["end"] for record in records if record["dim"] == dim)
+    touching = sum(record["touches"] for record in records if record["dim"] == dim)
+    print(f"| {count} in {dim}D | {touching} | {' | '.join(str(ends[end]) for end in ENDS)} |")
+ends = Counter(record["end"] for record in records)
+sys.exit(ends["finished"] + ends["refused"] < len(draws) or ends["finished"] < FINISHED * len(draws))
