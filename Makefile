@@ -12,7 +12,7 @@ export OMP_NUM_THREADS ?= 1
 # The tests start Python many times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install lint test verify demo bench
+.PHONY: install lint test verify thousand demo bench
 
 install: $(STAMP)
 
@@ -51,10 +51,14 @@ verify: install
 	$(BIN)/python -m pytest -m long $(ON_RANKS)
 	$(BIN)/python verification/run.py
 
+thousand: install
+	$(BIN)/python verification/thousand.py
+
 demo: install
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/foam.py --output results/foam
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/pincers.py --eps 0.5 --weights 1 1e-3 --output results/pincers
 
+# The wheel of the next release of ipctk needs AVX-512. A peer that is missing is skipped.
 bench: install
-	$(BIN)/python -m pip install --quiet --constraint requirements.txt ipctk==1.6.1
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt ipctk==1.6.0 || true
 	$(BIN)/python benchmarks/run.py

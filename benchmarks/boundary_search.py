@@ -1,22 +1,18 @@
 """Model I's boxes, h/2 apart, with a million cells: search="boundary" against the IPC Toolkit on the same outline."""
 
-import signal
-import subprocess
 import sys
 
 import numpy as np
 from common import BOXES, body, evaluate, report, seconds
+from peers import Unavailable, ipctk_peer
 
 import cn_dolfinx as cn
 
 try:
-    import ipctk
-except ImportError:
-    raise SystemExit("This benchmark needs ipctk: pip install '.[bench]'") from None
-
-probe = "import ipctk, numpy; ipctk.CollisionMesh(numpy.eye(2), numpy.array([[0, 1]]))"
-if subprocess.run([sys.executable, "-c", probe]).returncode == -signal.SIGILL:
-    raise SystemExit("This build of ipctk needs instructions that the processor lacks (AVX-512). Build it from source.")
+    ipctk = ipctk_peer.toolkit()
+except Unavailable as reason:
+    report(f"ipctk is skipped: {reason}")
+    sys.exit()
 
 n = 500
 m = body(BOXES, 1 / n)
@@ -61,7 +57,6 @@ for sign, ((x0, y0), (x1, y1)) in zip((1, -1), BOXES, strict=True):
     edges.append(np.column_stack([numbers, np.roll(numbers, -1)]))
 rest = np.asfortranarray(np.concatenate(outlines))
 moved = np.asfortranarray(rest + np.outer(np.sign(rest[:, 1]), shift))
-ipctk.set_num_threads(1)
 outline = ipctk.CollisionMesh(rest, np.concatenate(edges))
 # Above h/2, so that the gap counts, and below h, so that neighbours along the outline do not.
 distance = 0.9 * m.h

@@ -9,28 +9,18 @@ import numpy as np
 import scipy.sparse
 import ufl
 from baselines import all_pairs
-from common import midpoints, model_one, report, seconds, solve_from_coarse
+from common import midpoints, model_one, overlapping, report, seconds, solve_from_coarse
 from dolfinx import fem
 
-import cn_dolfinx as cn
 from cn_dolfinx.core.forms import compile_form
 
 H, EPS, PATIENCE = 1 / 32, 1 / 4, 80
 model_one(1 / 8, EPS).problem.solve()
 
-
-def overlapping(h, **options):
-    """The rigidly moved boxes meet the boundary data."""
-    m = model_one(h, EPS, **options)
-    upper = ufl.conditional(m.x[1] > 0, 1, 0)
-    cn.interpolate(m.u, (0.2 * upper, 0.7 * (1 - 2 * upper)))
-    return m
-
-
-m, results = overlapping(H), []
+m, results = overlapping(H, EPS), []
 start = m.u.x.petsc_vec.copy()
 ours = seconds(lambda: results.append(m.problem.solve()))
-staged = seconds(lambda: results.append(solve_from_coarse(m, overlapping(4 * H, quadrature=4))))
+staged = seconds(lambda: results.append(solve_from_coarse(m, overlapping(4 * H, EPS, quadrature=4))))
 goal = results[0].energy
 assert np.isclose(results[1].energy, goal, rtol=1e-10)
 report(f"ours: {ours:.1f} s, {results[0].iterations} steps; from h = 1/8: {staged:.1f} s; energy {goal:.10f}")

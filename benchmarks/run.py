@@ -9,6 +9,11 @@ from pathlib import Path
 
 # For each script, its runs: the ranks and the arguments.
 RUNS = {
+    "against_peers": [(1,)],
+    "surface_cost": [(1,)],
+    "surface_size": [(1,)],
+    "surface_traffic": [(2,), (4,), (8,)],
+    "honeycomb": [(2,)],
     "sparse_contact": [(1,)],
     "dense_contact": [(1,)],
     "mesh_size": [(1,)],
@@ -28,6 +33,7 @@ if unknown := set(names) - set(RUNS):
     parser.error(f"there is no benchmark {', '.join(unknown)}")
 
 environment = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+environment["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).resolve().parents[1] / "verification"), *sys.path[1:]])
 mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 failed = []
 for name in names:
