@@ -57,5 +57,6 @@ for make, others in OTHERS.items():
         except Unavailable as reason:
             report(f"  {name} is skipped: {reason}")
             continue
-        assert np.linalg.norm(answer.force - own.force) < AGREEMENT * np.linalg.norm(own.force), (name, answer)
+        # The foam may buckle to either side, so the sizes of the forces are compared.
+        assert abs(np.linalg.norm(answer.force) / np.linalg.norm(own.force) - 1) < AGREEMENT, (name, answer)
         report(f"  {name}: {describe(answer)}; {answer.seconds / own.seconds:.1f}x our time")

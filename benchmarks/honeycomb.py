@@ -8,6 +8,7 @@ from mpi4py import MPI
 import shapes
 from common import WORLD, on_one_rank, peak_gigabytes, report, seconds
 from contact_cases import Case, Model, foam
+from dolfinx import fem
 from scipy.spatial import KDTree
 
 H, TRAVEL = 0.1, 1.5
@@ -21,8 +22,10 @@ section.solve()
 
 
 def crush(comm):
-    """The time of a solve that starts from the section's state in plane strain. The two ends are free."""
+    """The time of a solve that starts from the section's state in plane strain. Both ends are on rollers."""
     model = Model(Case(shapes.foam(H, comm, layers), [(1, 0)], [(1, 3)], [(0, -TRAVEL, 0)], [1]))
+    ends = fem.locate_dofs_geometrical(model.V, lambda p: abs(abs(2 * p[2] / (layers * H) - 1) - 1) < 1e-9)
+    model.bcs.append(fem.dirichletbc(0.0, 3 * ends + 2, model.V.sub(2)))
     model.set_up()
     nodes = KDTree(section.V.tabulate_dof_coordinates()[:, :2]).query(model.V.tabulate_dof_coordinates()[:, :2])[1]
     model.u.x.array.reshape(-1, 3)[:, :2] = section.u.x.array.reshape(-1, 2)[nodes]

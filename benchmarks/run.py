@@ -33,7 +33,8 @@ if unknown := set(names) - set(RUNS):
     parser.error(f"there is no benchmark {', '.join(unknown)}")
 
 environment = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-environment["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).resolve().parents[1] / "verification"), *sys.path[1:]])
+meshes = str(Path(__file__).resolve().parents[1] / "verification")
+environment["PYTHONPATH"] = os.pathsep.join(filter(None, [meshes, os.environ.get("PYTHONPATH")]))
 mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 failed = []
 for name in names:

@@ -8,12 +8,14 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
-from cn_dolfinx.search.exchange import add_rows
+from cn_dolfinx.search.exchange import add_rows, distinct
 from cn_dolfinx.spaces.nodes import dof_sizes
 from cn_dolfinx.terms.surface import derivatives
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import FACET, NORMAL, OTHER, RIGID, Contacts
 from cn_dolfinx.terms.surface.neighbours import Neighbours
+
+_CHUNK = 256  # blocks that are reordered at a time, which keeps the copy in the cache
 
 
 class Entries(NamedTuple):
@@ -82,8 +84,8 @@ class Links:
         names, nodes = self.contacts.names, self.neighbours.nodes
         pairs, targets = np.unique(names[:, FACET] << 32 | names[:, OTHER], return_inverse=True)
         both = np.concatenate([nodes[pairs >> 32], nodes[pairs & 0xFFFFFFFF]], axis=1)
-        entries, places = np.unique((both[:, :, None] << 32 | both[:, None]).ravel(), return_inverse=True)
-        return targets, places, entries
+        entries = distinct(keys := (both[:, :, None] << 32 | both[:, None]).ravel())
+        return targets, np.searchsorted(entries, keys), entries
 
     @property
     def pairs(self) -> np.ndarray:
@@ -94,8 +96,9 @@ class Links:
         """From a matrix for each pair of facets."""
         (_, places, entries), dim = self._pattern, self._boundary.dim
         values, nodes = np.zeros((len(entries), dim * dim)), blocks.shape[1] // dim
-        by_node = np.ascontiguousarray(blocks.reshape(-1, nodes, dim, nodes, dim).swapaxes(2, 3))
-        add_rows(places, by_node.reshape(-1, dim * dim), values)
+        for start in range(0, len(blocks), _CHUNK):
+            by_node = blocks[start : start + _CHUNK].reshape(-1, nodes, dim, nodes, dim).swapaxes(2, 3)
+            add_rows(places[start * nodes**2 : (start + _CHUNK) * nodes**2], by_node.reshape(-1, dim * dim), values)
         return Entries(entries >> 32, entries & 0xFFFFFFFF, values)
 
     def spring_entries(self, springs: np.ndarray) -> Entries:
