@@ -46,7 +46,8 @@ class Case:
 
 
 def _getfem(augmentation, release, order, steps, box, divide=None):
-    return {"multipliers": 1} | locals()
+    names = "multipliers", "augmentation", "release", "order", "steps", "box", "divide"
+    return dict(zip(names, (1, augmentation, release, order, steps, box, divide), strict=True))
 
 
 def foam(h=0.1, comm=MPI.COMM_WORLD):
@@ -60,7 +61,7 @@ def notch(h=0.08, comm=MPI.COMM_WORLD):
 
 
 def ironing(h=0.1, comm=MPI.COMM_WORLD, friction=0.0):
-    path, steps = [(0, -0.2), (1.2, -0.2)], [1, 6] if friction else [1, 1]
+    path, steps = [(0, -0.2), (1.2, -0.2)], [1, 3] if friction else [1, 1]
     getfem = _getfem(10, 0.3, 8, [20, 60], [(0, -0.01), (4, 0.5)], (0, 1, 0.0005))
     return Case(shapes.iron(h, comm), [(1, -1)], [(1, 0.501)], path, steps, friction, 10, getfem=getfem)
 

@@ -172,5 +172,5 @@ def bars(n=40, speed=1e-3, courant=0.5, comm=WORLD, **options):
     pressed = pressures[pressures > 0]
     body.time_error, body.pressure_error = len(pressed) * courant / n / 2 - 1, pressed.mean() / speed - 1
     body.drift = abs(momenta).max() * speed * body.length / rows[0][0]
-    body.growth, body.loss = energies.max() / rows[0][0] - 1, 1 - energies[-1] / rows[0][0]
+    body.growth = energies.max() / rows[0][0] - 1
     return body

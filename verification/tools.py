@@ -114,22 +114,6 @@ def indenter(h=0.02, radius=10.0, dim=2, make=None, comm=WORLD, mesh=None, **opt
     return body
 
 
-def rough_foam(h=0.1, mu=0.3, steps=20, most=0.5, back=True, comm=WORLD, mesh=None, **options):
-    """The foam between two plates, loaded and unloaded. The forces, and the share of the work that friction takes."""
-    body = Body(shapes.foam(h, comm, **mesh or {}), **options)
-    plate = cn.Plane((0, 3 * body.length * (1 - body.load)), (0, -1))
-    body.touch(obstacles=[floor(body), plate], friction=mu)
-    body.set_up(body.neo_hookean(), [])
-    loads, forces = np.linspace(0, most, steps + 1), [0.0]
-    loads = np.append(loads, loads[-2:0:-1] if back else [])
-    body.results += cn.step_load(
-        body.problem, body.load, loads[1:], lambda *_: forces.append(body.force_on(plate)[1]), progress=False
-    )
-    body.forces = np.array(forces)
-    body.loss = np.trapezoid([*forces, 0], [*loads, 0]) / np.trapezoid(forces[: steps + 1], loads[: steps + 1])
-    return body
-
-
 def punch(h=2.0, mu=0.0, steps=1, comm=WORLD, mesh=None, **options):
     """The rounded punch of NAFEMS, which only contact holds. The axial displacement of the foundation's centre."""
     body = Body(shapes.punch(h, comm, **mesh or {}), **options)

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cn_dolfinx.core.parallel import global_min
 from cn_dolfinx.solvers.descent import Descent
-from cn_dolfinx.solvers.lifting import KEPT_VOLUME, jacobians
+from cn_dolfinx.solvers.lifting import Volumes
 from cn_dolfinx.solvers.linesearch import step_length
 
 _CLOSE = 1e-6  # the relative error below which round-off swamps the work, and whole steps are taken
@@ -33,11 +32,10 @@ class DirectDescent(Descent):
         """Halve a step until it crushes no cell. Under a constraint on the volume, no energy would object."""
         objective, start = self.objective, self._base.dofs
         objective.move_to(start)
-        before = jacobians(objective.y)
+        volumes = Volumes(objective)
         for _ in range(_HALVINGS):
             objective.move_to(start + share * step)
-            kept = global_min(objective.comm, jacobians(objective.y)[before > 0] / before[before > 0])
-            if kept > KEPT_VOLUME and np.isfinite(objective.local_energy()):
+            if volumes.are_kept() and np.isfinite(objective.local_energy()):
                 break
             share /= 2
         return share

@@ -9,7 +9,7 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import Deformation
 
-KEPT_VOLUME = 0.4  # of each cell in one step, within which the linearisation is of use
+_KEPT_VOLUME = 0.4  # of each cell in one step, within which the linearisation is of use
 _RETREATS = 3  # halvings of a step that presses parts too deep
 _LEAST_FRACTION = 1e-9  # a shorter step counts as none
 _TOUCH, _BISECTIONS = 0.02, 10  # the share of the whole step's contact energy to stop at, and the trials to find it
@@ -39,7 +39,7 @@ class Volumes:
         """Whether the present state crushes no cell."""
         upright = self._before > 0
         ratios = jacobians(self._objective.y)[upright] / self._before[upright]
-        return global_min(self._objective.comm, ratios) > KEPT_VOLUME
+        return global_min(self._objective.comm, ratios) > _KEPT_VOLUME
 
     def share(self, step: np.ndarray, share: float = 1.0) -> float:
         """Halve a share of a step until it crushes no cell, and go back to the start."""
