@@ -13,7 +13,6 @@ RUNS = {
     "surface_cost": [(1,)],
     "surface_size": [(1,)],
     "surface_traffic": [(2,), (4,), (8,)],
-    "honeycomb": [(2,)],
     "sparse_contact": [(1,)],
     "dense_contact": [(1,)],
     "mesh_size": [(1,)],

@@ -57,13 +57,11 @@ def _entities(part):
     return found
 
 
-def foam(h, comm, layers=0, **options):
-    """A square of side 3 with nine nearly round holes; or a honeycomb of that section, some layers of cells deep."""
-    with meshing(comm, h, 3 if layers else 2, **options) as made:
+def foam(h, comm, **options):
+    """A square of side 3 with nine nearly round holes."""
+    with meshing(comm, h, **options) as made:
         centres = [(i + 0.5, j + 0.5 + 0.01 * (-1) ** (i + j)) for i in range(3) for j in range(3)]
         occ.cut([(2, occ.addRectangle(0, 0, 0, 3, 3))], [(2, occ.addDisk(*at, 0, 0.42, 0.41)) for at in centres])
-        if layers:
-            occ.extrude(occ.getEntities(2), 0, 0, layers * h, numElements=[layers])
     return made.mesh
 
 
