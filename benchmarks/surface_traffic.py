@@ -1,12 +1,12 @@
 """Bytes received and facets handled on each rank, by one search, energy, gradient and Hessian, and by the check."""
 
 import numpy as np
-from cn_dolfinx.injectivity.share import Share
 from common import WORLD, report
 from sheets import sheets
 
 import cn_dolfinx as cn
 from cn_dolfinx.injectivity.boundary import own_boundary
+from cn_dolfinx.injectivity.share import Share
 from cn_dolfinx.search import exchange
 from cn_dolfinx.spaces.deformation import Deformation
 
