@@ -190,6 +190,16 @@ def _trusted_depth(shape: Shape, pairs: Pairs, a: int, p: int, b: int, foot: tup
     return np.sqrt(dot(offset, offset)) / NEAR if dot(offset, normal) < -slack else np.inf
 
 
+@bare_inline
+def _least_distance(shape: Shape, surface: Surface, pairs: Pairs, a: int, p: int, pair: int) -> float:
+    """From a point to the prism of a partner; inf if the point belongs to that facet too."""
+    b, point = pairs.partners[pair], row(surface.points, a, p)
+    if pairs.kinds[pair] != STRANGER and lies_on(shape, pairs.labels, a, p, b):
+        return np.inf
+    height = max(g.beyond(surface.prisms, b, TOP, point), g.beyond(surface.prisms, b, BOTTOM, point), 0.0)
+    return np.sqrt(height**2 + g.beside(surface.prisms, b, point) ** 2)
+
+
 @bare
 def _touch(
     out: Contacts, end: int, shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, a: int, p: int,
@@ -198,17 +208,16 @@ def _touch(
     """Add the terms of one point against the chosen facets of one body. Returns the new end, and the least gap."""
     point, width, reach = row(surface.points, a, p), sight.widths[a, p], sight.reaches[a]
     is_segment, first, start, may_touch = len(shape.corners) == 2, end, 0, False
-    for k in range(len(chosen)):
-        b = pairs.partners[chosen[k]]
-        above = g.beyond(surface.prisms, b, TOP, point)
-        height = max(above, g.beyond(surface.prisms, b, BOTTOM, point), 0.0)
-        bounds[k] = np.sqrt(height**2 + g.beside(surface.prisms, b, point) ** 2)
-        if pairs.kinds[chosen[k]] != STRANGER and lies_on(shape, pairs.labels, a, p, b):
-            bounds[k] = np.inf
-        may_touch |= above <= max(width, 0.0) and bounds[k] < reach
-        start = k if bounds[k] < bounds[start] else start
+    for pair in chosen:
+        if g.beyond(surface.prisms, pairs.partners[pair], TOP, point) <= max(width, 0.0):
+            may_touch = _least_distance(shape, surface, pairs, a, p, pair) < reach
+            if may_touch:
+                break
     if not may_touch:
         return end, np.inf
+    for k in range(len(chosen)):
+        bounds[k] = _least_distance(shape, surface, pairs, a, p, chosen[k])
+        start = k if bounds[k] < bounds[start] else start
     nearest, best, cosine, normal = -1, (FACE, 0, 0.0, 0.0, reach), 0.0, (0.0, 0.0, 0.0)
     tie, witnesses = _TIE * (np.sqrt(dot(point, point)) + pairs.sizes[a]), 0
     for turn in range(len(chosen)):

@@ -64,11 +64,14 @@ def power(s: float, exponent: int) -> Vector:
 @bare
 def jet(facets: np.ndarray, f: int, exponents: np.ndarray, s: float, t: float) -> tuple[Vector, ...]:
     """The position, and its derivatives by s, t, ss, st and tt."""
-    y = ys = yt = yss = yst = ytt = (0.0, 0.0, 0.0)
-    for k in range(len(exponents)):
-        a, b, c = power(s, exponents[k, 0]), power(t, exponents[k, 1]), row(facets, f, k)
-        y, ys, yt = plus(y, a[0] * b[0], c), plus(ys, a[1] * b[0], c), plus(yt, a[0] * b[1], c)
-        yss, yst, ytt = plus(yss, a[2] * b[0], c), plus(yst, a[1] * b[1], c), plus(ytt, a[0] * b[2], c)
+    y = ys = yt = yss = yst = ytt = c = ct = ctt = (0.0, 0.0, 0.0)
+    # Horner's rule in t gives the coefficient c of each power of s, for Horner's rule in s.
+    for k in range(len(exponents) - 1, -1, -1):
+        c, ct, ctt = plus(row(facets, f, k), t, c), plus(c, t, ct), plus(times(2.0, ct), t, ctt)
+        if exponents[k, 1] == 0:
+            yss, yst, ytt = plus(times(2.0, ys), s, yss), plus(yt, s, yst), plus(ctt, s, ytt)
+            y, ys, yt = plus(c, s, y), plus(y, s, ys), plus(ct, s, yt)
+            c = ct = ctt = (0.0, 0.0, 0.0)
     return y, ys, yt, yss, yst, ytt
 
 

@@ -15,7 +15,7 @@ class Shape(NamedTuple):
     """A segment, triangle or square with the coordinates (s, t); on a segment t = 0.
 
     Attributes:
-        exponents: Of s and t in each monomial.
+        exponents: Of s and t in each monomial, in rising order with t running fastest.
         corners: Their coordinates.
         edges: The two corners of each edge, counter-clockwise. A segment's "edges" are its ends, each named twice.
         net_corners: The places of the corners among the Bernstein coefficients.
