@@ -1,5 +1,7 @@
 """A rank's share of the boundary, and its access to the patches of the others."""
 
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -38,6 +40,10 @@ class Share:
         self.pairs = nearby_pairs(self.near.patches, margin) if len(patches) else np.empty((2, 0), dtype=np.int64)
         self.pairs = self.pairs[:, self.pairs.min(axis=0) < len(patches)]
 
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return self.own.table()
+
     def fetch(self, values: np.ndarray, ids: np.ndarray) -> np.ndarray:
         """From a row of values for each own patch, the rows of any patches."""
         route = Route(self.comm, ids)
@@ -47,7 +53,7 @@ class Share:
         """The own patches followed by the named ones of other ranks, and the row of each name."""
         if self.comm.size == 1:
             return self.own, ids
-        is_foreign, table = ids >> 32 != self.comm.rank, self.own.table()
+        is_foreign, table = ids >> 32 != self.comm.rank, self._table
         others = np.unique(ids[is_foreign])
         rows = np.where(is_foreign, len(table) + np.searchsorted(others, ids), ids - (self.comm.rank << 32))
         return Boundary.of(self.own.patches.basis, np.vstack([table, self.fetch(table, others)])), rows
@@ -79,7 +85,7 @@ class Share:
 
     def gather(self, *masks: np.ndarray) -> tuple[Boundary, np.ndarray] | None:
         """On rank 0 the whole boundary, in an order that does not depend on the ranks, and masks of it as rows."""
-        tables = self.comm.gather(np.column_stack([*masks, self.own.table()]))
+        tables = self.comm.gather(np.column_stack([*masks, self._table]))
         if tables is None:
             return None
         table = np.concatenate(tables)

@@ -140,9 +140,13 @@ def side_normals(mapping: Any, mesh: Mesh, cells: np.ndarray, sides: np.ndarray)
     """Outward unit normals ``(cells, dim)`` at the middle of one side of each cell, under a map."""
     cell, dim = mesh.basix_cell(), mesh.topology.dim
     normals = np.zeros((len(cells), dim))
-    for side, (vertices, normal) in enumerate(
-        zip(basix.topology(cell)[dim - 1], basix.cell.facet_outward_normals(cell), strict=True)
-    ):
+    for side in np.unique(sides):
+        vertices, normal = basix.topology(cell)[dim - 1][side], basix.cell.facet_outward_normals(cell)[side]
         middle = basix.geometry(cell)[vertices].mean(axis=0, keepdims=True)
-        normals[sides == side] = normal @ np.linalg.pinv(mapping.derivatives(middle, cells[sides == side])[:, 0])
+        rows = mapping.derivatives(middle, cells[sides == side])[:, 0]
+        # The cofactors take the place of the inverse, which a flat cell has not.
+        cofactors = (
+            rows[:, ::-1, ::-1] * [[1, -1], [-1, 1]] if dim == 2 else np.cross(rows[:, [1, 2, 0]], rows[:, [2, 0, 1]])
+        )
+        normals[sides == side] = cofactors @ normal * np.sign(determinant(rows))[:, None]
     return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)

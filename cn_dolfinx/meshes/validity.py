@@ -1,5 +1,6 @@
 """Cells that are folded, in themselves or onto a neighbour, before any deformation."""
 
+import itertools
 from weakref import WeakKeyDictionary
 
 import basix
@@ -17,6 +18,7 @@ from cn_dolfinx.meshes.cells import (
     geometry_map,
     midpoints,
     owned_cells,
+    side_normals,
 )
 
 _STEPS = 4  # of the lattice along an edge, for each degree of the geometry: more than the degree of the Jacobian
@@ -34,21 +36,12 @@ _turned: WeakKeyDictionary[Mesh, tuple[np.ndarray, tuple[float, ...] | None]] = 
 
 
 def _find_turned(mesh: Mesh) -> tuple[float, ...] | None:
-    dim, kind, cells, facets = mesh.topology.dim, mesh.basix_cell(), owned_cells(mesh), cell_facets(mesh)
-    geometry, vertices = geometry_map(mesh), basix.geometry(kind)
-    middles = np.array([vertices[side].mean(axis=0) for side in basix.topology(kind)[dim - 1]])
+    dim, cells, facets, geometry = mesh.topology.dim, owned_cells(mesh), cell_facets(mesh), geometry_map(mesh)
     # The outward normals of the two cells at a facet cancel, unless both lie on one side of it.
     sums = la.vector(mesh.topology.index_map(dim - 1), dim)
-    for part in chunks(cells):
-        rows = geometry.derivatives(middles, part)
-        normals = basix.cell.facet_outward_normals(kind)
-        if dim == 2:
-            outward = (rows @ (normals[:, ::-1] * [-1, 1])[:, :, None])[..., ::-1, 0] * [1, -1]
-        else:
-            outward = np.cross(rows[:, :, [1, 2, 0]], rows[:, :, [2, 0, 1]]) @ normals[:, :, None]
-        outward = outward.reshape(*rows.shape[:3]) * np.sign(determinant(rows))[..., None]
-        outward /= np.maximum(np.linalg.norm(outward, axis=2, keepdims=True), np.finfo(float).tiny)
-        np.add.at(sums.array.reshape(-1, dim), facets[part], outward)
+    for part, side in itertools.product(chunks(cells), range(facets.shape[1])):
+        outward = side_normals(geometry, mesh, part, np.full(len(part), side))
+        np.add.at(sums.array.reshape(-1, dim), facets[part, side], outward)
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
     counts = (np.linalg.norm(sums.array.reshape(-1, dim), axis=1) > _SAME_SIDE)[facets[cells]].sum(axis=1)

@@ -194,16 +194,14 @@ class Friction:
         base = self._linearised
         closing = np.vecdot(state.links.offsets(step), state.links.normals)
         wanted = self._mu * self._groups.sums(state.forces - state.springs * closing)
-        present = max(self._total(self._mu * self._groups.sums(state.forces)), self._total(base.grip.bounds))
-        wanted *= min(1.0, _MOST_GROWTH * present / (self._total(wanted) or 1.0))
+        parts = wanted, self._mu * self._groups.sums(state.forces), base.grip.bounds
+        total, *present = self._boundary.comm.allreduce(np.array([part.sum() for part in parts]))
+        wanted *= min(1.0, _MOST_GROWTH * max(present) / (total or 1.0))
         # A load that has moved on to the next point has left the last one at once.
         bounds = np.where(base.grip.bounds > 0, base.grip.bounds + share * (wanted - base.grip.bounds), wanted)
         pulls = np.matvec(base.stiffness, base.grip.links.offsets(step)) - base.forces
         guesses = over(pulls, np.maximum(np.linalg.norm(pulls, axis=1), base.grip.bounds)[:, None])
         self._shear = Shear(replace(base.grip, bounds=bounds, guesses=guesses), base.facets)
-
-    def _total(self, values: np.ndarray) -> float:
-        return self._boundary.comm.allreduce(float(values.sum()))
 
     def commit(self, state: State, springs: np.ndarray) -> None:
         """Make a state the start of the next solve."""
