@@ -1,32 +1,18 @@
 """Starts Python in a new process, or on several ranks, from a test."""
 
 import os
-import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+
+from mpirun import SHARED_CORES, python_on
 
 ROOT = Path(__file__).resolve().parents[1]
 
 # A child that inherits these takes itself for a part of this MPI job or of this pytest run.
 _INHERITED = ("PMI_", "PMIX_", "HYDI_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "PYTEST_")
-
-# There may be more ranks than free cores: a rank that waits must give its core away. MPICH and Open MPI spin instead.
-_OVERSUBSCRIBED = {
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
-
-
-def _mpirun():
-    found = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
-    assert found, f"There is no mpirun beside {sys.executable} or on the PATH."
-    return found
 
 
 def _stop(process):
@@ -44,11 +30,10 @@ def run(args, ranks=1, timeout=300, cwd=None, env=None, check=True):
     `env` adds to the environment; a value of None removes a variable. The test fails, with the output,
     after `timeout` seconds or, unless `check` is false, on a non-zero exit status.
     """
-    command = [sys.executable, *map(str, args)]
+    command = [*python_on(ranks), *map(str, args)]
     variables = {name: value for name, value in os.environ.items() if not name.startswith(_INHERITED)}
     if ranks > 1:
-        command = [_mpirun(), "-n", str(ranks), *command]
-        variables = _OVERSUBSCRIBED | variables
+        variables = SHARED_CORES | variables
     variables = {name: str(value) for name, value in (variables | (env or {})).items() if value is not None}
 
     # Files rather than pipes, which a surviving grandchild would hold open.

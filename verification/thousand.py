@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 import queue
-import shutil
 import subprocess
 import sys
 import threading
@@ -12,6 +11,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from mpirun import SHARED_CORES, python_on
 from sampling import MARK
 from sampling.draws import draw
 
@@ -22,12 +22,12 @@ ENDS = ("finished", "refused", "wrong", "crashed", "hung")
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--plane", type=int, default=1000, help="the number of problems in 2D")
 parser.add_argument("--solid", type=int, default=100, help="and in 3D")
-parser.add_argument("--first", type=int, default=100_000, help="the first seed")
+parser.add_argument("--first", type=int, default=200_000, help="the first seed")
 parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="the cores to use")
 parser.add_argument("--patience", type=float, default=900, help="the seconds after which a problem counts as hung")
 parser.add_argument("--output", type=Path, default=Path("results/thousand.jsonl"), help="gets a line for each problem")
 arguments = parser.parse_args()
-mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+os.environ.update(SHARED_CORES | os.environ)
 records, lock = [], threading.Lock()
 
 
@@ -42,8 +42,7 @@ def keep(record):
 def run(batch):
     """A worker that dies or hangs is replaced by one for the rest."""
     while batch:
-        launcher = [mpirun, "-n", str(batch[0].ranks)] if batch[0].ranks > 1 else []
-        command = [*launcher, sys.executable, "-m", "mpi4py", "-m", "sampling.worker"]
+        command = [*python_on(batch[0].ranks), "-m", "mpi4py", "-m", "sampling.worker"]
         names, lines = [f"{each.dim}:{each.seed}" for each in batch], queue.Queue()
         with subprocess.Popen([*command, *names], cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True) as job:
             threading.Thread(target=lambda put=lines.put: [*map(put, job.stdout), put(None)], daemon=True).start()
