@@ -22,6 +22,7 @@ class Case:
 
     Attributes:
         held: The planes ``(axis, position)`` of the faces that stay, and ``moved`` of those that move.
+        guides: The planes along which faces slide.
         path: The displacement at the end of each leg.
         steps: Our load steps on each leg.
         stiffer: The factor on the moduli above the plane x[1] = 0.
@@ -39,6 +40,7 @@ class Case:
     stiffer: float = 1.0
     quadrature: int = 4
     getfem: dict = field(default_factory=dict)
+    guides: list = field(default_factory=list)
 
     def factors(self) -> np.ndarray:
         """On the moduli of each cell."""
@@ -76,6 +78,13 @@ def cylinders(h=0.35, comm=MPI.COMM_WORLD):
     return Case(shapes.cylinders(h, comm), held, moved, [(0, 0, -0.6)], [1], quadrature=3, getfem=getfem)
 
 
+def lattice(side, storeys, h=0.25, comm=MPI.COMM_WORLD):
+    """Between smooth walls, crushed to half its height."""
+    mesh, height = shapes.lattice(h, comm, side, storeys), 1.25 * storeys + 0.25
+    walls = [(axis, at) for axis in (0, 1) for at in (0, side)]
+    return Case(mesh, [(2, 0)], [(2, height)], [(0, 0, -height / 2)], [1], quadrature=5, guides=walls)
+
+
 class Model:
     """A case in UFL."""
 
@@ -91,10 +100,14 @@ class Model:
         self.energy = factor * density * ufl.dx(degree=case.quadrature)
         self.moved = [self._clamp(self.shift, *plane) for plane in case.moved]
         self.bcs = [self._clamp(np.zeros(dim), *plane) for plane in case.held] + self.moved
+        self.bcs += [fem.dirichletbc(0.0, dim * self._nodes(k, at) + k, self.V.sub(k)) for k, at in case.guides]
         self.unknowns = self.V.dofmap.index_map.size_global * dim
 
+    def _nodes(self, axis, at):
+        return fem.locate_dofs_geometrical(self.V, lambda p: abs(p[axis] - at) < 1e-7)
+
     def _clamp(self, value, axis, at):
-        return fem.dirichletbc(value, fem.locate_dofs_geometrical(self.V, lambda p: abs(p[axis] - at) < 1e-7), self.V)
+        return fem.dirichletbc(value, self._nodes(axis, at), self.V)
 
     def loads(self) -> np.ndarray:
         """The displacement at the end of each of our load steps."""

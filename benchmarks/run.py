@@ -2,10 +2,13 @@
 
 import argparse
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+MESHES = str(Path(__file__).resolve().parents[1] / "verification")
+sys.path.append(MESHES)
+from mpirun import SHARED_CORES, python_on  # noqa: E402
 
 # For each script, its runs: the ranks and the arguments.
 RUNS = {
@@ -13,6 +16,7 @@ RUNS = {
     "surface_cost": [(1,)],
     "surface_size": [(1,)],
     "surface_traffic": [(2,), (4,), (8,)],
+    "lattice": [(2,)],
     "sparse_contact": [(1,)],
     "dense_contact": [(1,)],
     "mesh_size": [(1,)],
@@ -32,15 +36,13 @@ if unknown := set(names) - set(RUNS):
     parser.error(f"there is no benchmark {', '.join(unknown)}")
 
 environment = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-meshes = str(Path(__file__).resolve().parents[1] / "verification")
-environment["PYTHONPATH"] = os.pathsep.join(filter(None, [meshes, os.environ.get("PYTHONPATH")]))
-mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+environment["PYTHONPATH"] = os.pathsep.join(filter(None, [MESHES, os.environ.get("PYTHONPATH")]))
 failed = []
 for name in names:
     print(f"== {name}", flush=True)
     for ranks, *arguments in RUNS[name]:
-        command = [sys.executable, "-m", "mpi4py", f"{name}.py", *arguments]
-        launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
-        if subprocess.run([*launcher, *command], cwd=Path(__file__).parent, env=environment).returncode:
+        command = [*python_on(ranks), "-m", "mpi4py", f"{name}.py", *arguments]
+        variables = SHARED_CORES | environment if ranks > os.cpu_count() else environment
+        if subprocess.run(command, cwd=Path(__file__).parent, env=variables).returncode:
             failed.append(name)
 sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

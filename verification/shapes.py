@@ -1,5 +1,6 @@
 """The meshes of the cases. Each function takes the size of a cell, and is collective."""
 
+import itertools
 import math
 import tempfile
 from contextlib import contextmanager
@@ -63,6 +64,17 @@ def foam(h, comm, **options):
         centres = [(i + 0.5, j + 0.5 + 0.01 * (-1) ** (i + j)) for i in range(3) for j in range(3)]
         occ.cut([(2, occ.addRectangle(0, 0, 0, 3, 3))], [(2, occ.addDisk(*at, 0, 0.42, 0.41)) for at in centres])
     return made.mesh
+
+
+def lattice(h, comm, side, storeys):
+    """Square plates, 0.25 thick and 1 apart, on posts 1 wide and 4 apart. The storeys are staggered."""
+    plates = [((0, 0, 1.25 * k), (side, side, 1.25 * k + 0.25)) for k in range(storeys + 1)]
+    posts = [
+        ((*np.maximum(np.subtract(at, 0.5), 0), 1.25 * k), (*np.minimum(np.add(at, 0.5), side), 1.25 * k + 1.5))
+        for k in range(storeys)
+        for at in itertools.product(range(2 * (k % 2), side + 1, 4), repeat=2)
+    ]
+    return cn.create_box_union(comm, plates + posts, h)
 
 
 def notch(h, comm, **options):
