@@ -5,6 +5,7 @@ import warnings
 from mpi4py import MPI
 
 import cases
+import contact_cases
 import numpy as np
 import pytest
 import shapely
@@ -181,6 +182,35 @@ def test_the_traction_balances_the_reaction(cell, options):
     points, pressures = body.nodal_pressures()
     assert not pressures[abs(points[:, last] - 0.625) > 0.38].any()
     assert pressures.min() >= 0
+
+
+def test_no_shift_need_outweigh_the_negative_stiffness_of_contact():
+    """That of a point next to a vertex has no bound. The foam buckles, so its own stiffness needs a shift."""
+
+    class NextToVertices(cn.SurfaceContact):
+        def preconditioner_matrix(self, convex):
+            matrix = super().preconditioner_matrix(convex)
+            if matrix is not None and not convex:
+                matrix.scale(-1e9)
+            return matrix
+
+    body = Body(shapes.foam(0.2, WORLD))
+    body.contact = NextToVertices(body.y)
+    body.set_up(body.neo_hookean(), [body.hold(1, 0), body.hold(1, 3, [0, -1.35])])
+    body.solve(0)
+    assert_touches(body, 0.2)
+
+
+@pytest.mark.long
+def test_a_lattice_is_crushed():
+    """Once the plates touch, it bears more than its two columns of posts would without Poisson's effect."""
+    model = contact_cases.Model(contact_cases.lattice(2, 2))
+    model.set_up()
+    force, steps = model.solve()
+    stretch = 1.375 / 1.75
+    assert -force[2] > 2 * 0.5**2 * contact_cases.MU * (1 / stretch - stretch)
+    assert model.contact.energy() > 0
+    assert steps < 30
 
 
 def test_the_gap_can_be_bounded():

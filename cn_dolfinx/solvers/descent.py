@@ -17,6 +17,7 @@ from cn_dolfinx.solvers.watch import Watch
 _TINY_STEP = 1e-6  # of the body's size
 _SAME_PLACE = 1e-12  # likewise; the round-off of a step
 _RUNAWAY = 1e6  # sizes of the body, which no bounded problem moves
+_WILD = 2.0  # times the longest step of our own, beyond which a trial is refused unseen
 _FIRST_ORDER_SLACK = 1e4  # energies resolve only the square of the decrement
 _LOOSEST, _TIGHTEST = 0.1, 1e-3  # the relative tolerances of an inexact Newton step
 _LAST_STEP = 0.3  # of the tolerance, to which the last step is solved
@@ -25,6 +26,7 @@ _LOG_EVERY = 100  # of the many steps of PETSc's own methods
 _CHECK_AHEAD = 100  # the decrement is measured again once it may be this near to its goal
 _CUT_SHORT = 0.3  # a step of which less is safe is planned again; above that the line search does as well
 _FAR = 0.03  # the relative error above which the negative stiffness of contact only misleads
+_FAR_IF_STIFF = 1e-3  # likewise for a thin layer, in which that stiffness holds only over the gap
 
 
 @dataclass
@@ -99,7 +101,7 @@ class Descent:
         objective, safe = self.objective, self._safe_step
         share = objective.dot(step, safe) / max(objective.dot(safe, safe), 1e-300)
         error = objective.largest(step - np.clip(share, 0, 1) * safe)
-        return error <= _SAME_PLACE * max(objective.length, objective.largest(self._base.dofs))
+        return error <= _SAME_PLACE * self._reach()
 
     def _visit(self, dofs: np.ndarray) -> _Point:
         objective, base, dofs = self.objective, self._base, dofs.copy()
@@ -108,7 +110,8 @@ class Descent:
         step, slope = dofs - base.dofs, self._gradient(base)
         distance = objective.distance(step)
         point, noise = _Point(dofs, np.inf, np.inf), self.system.noise(base.energy)
-        allowed = np.isfinite(objective.dot(step, step))
+        # TAO may turn to the gradient, whose size has other units. Following so long a step would take minutes.
+        allowed = np.isfinite(objective.dot(step, step)) and distance <= _WILD * self._reach()
         if allowed and not self._is_known_safe(step):
             objective.move_to(base.dofs)
             allowed = objective.safe_step(step) == 1
@@ -152,32 +155,35 @@ class Descent:
 
         def further() -> float:
             objective.move_to(base.dofs)
-            more = self._room(LONGEST * step) * LONGEST
-            more *= objective.safe_step(-more * step)
-            self._safe_step = -max(more, longest) * step
-            return max(more, longest)
+            more = max(LONGEST * self._longest(LONGEST * step), longest)
+            self._safe_step = -more * step
+            return more
 
         def at(t: float) -> tuple[float, float]:
             point = self._visit(base.dofs - t * step)
             slope = -objective.dot(self._gradient(point), step) if np.isfinite(point.energy) else 0.0
             return 0.0 if point is base else point.change, slope
 
-        self.system.expect(-step, longest)
+        objective.expect(-step, longest)
         return (step_length(at, -objective.dot(gradient, step), longest, further) or longest) * step
 
     def _room(self, step: np.ndarray) -> float:
         """The share of a step that moves no dof further than the body is large, or than it has moved."""
-        objective = self.objective
-        return min(
-            1.0, max(objective.length, objective.largest(self._base.dofs)) / max(objective.largest(step), 1e-300)
-        )
+        return min(1.0, self._reach() / max(self.objective.largest(step), 1e-300))
+
+    def _reach(self) -> float:
+        return max(self.objective.length, self.objective.largest(self._base.dofs))
 
     def _longest(self, step: np.ndarray) -> float:
         room = self._room(step)
         return room * self.objective.safe_step(-room * step)
 
     def _plan(self) -> np.ndarray:
-        return -self.system.precondition(self.objective.gradient())
+        gradient, system = self.objective.gradient(), self.system
+        # One cycle of multigrid is too rough a solve to land points on their partners.
+        return -(
+            system.precondition(gradient) if system.preconditioner.is_direct else system.solve(gradient, _TIGHTEST)[0]
+        )
 
     def _newton_step(self, gradient: np.ndarray) -> np.ndarray:
         objective, system = self.objective, self.system
@@ -185,13 +191,14 @@ class Descent:
         rtol = min(
             _LOOSEST, max(np.sqrt(error), _TIGHTEST, _LAST_STEP * system.tolerance / max(self.decrement, 1e-300))
         )
-        if system.is_stiff and system.preconditioner.coupled and system.preconditioner.is_direct:
-            # Each step costs a factorisation, beside which a few more iterations are cheap.
+        if system.is_stiff and system.preconditioner.coupled:
+            # Each step costs a new preconditioner, beside which a few more iterations are cheap.
             rtol = np.clip(error, _TIGHTEST**2, _LOOSEST**2)
         step, descent = system.solve(gradient, rtol)
-        if descent is not None and error > _FAR and system.is_stiff:
+        is_misled = descent is not None and error > (_FAR_IF_STIFF if system.is_stiff else _FAR)
+        if is_misled and system.is_stiff and system.preconditioner.is_direct:
             return system.precondition(gradient)
-        if descent is not None and error > _FAR and objective.terms:
+        if is_misled and objective.terms:
             system.update(convex=True)
             step, descent = system.solve(gradient, rtol)
         if descent is not None:

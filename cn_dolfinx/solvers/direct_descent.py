@@ -15,7 +15,6 @@ from cn_dolfinx.solvers.linesearch import step_length
 _CLOSE = 1e-6  # the relative error below which round-off swamps the work, and whole steps are taken
 _FAR = 1e-2  # the relative error above which a step that climbs is refused
 _GAIN = 0.9  # of the least decrement so far
-_HALVINGS = 30  # to a billionth of a step
 
 
 class DirectDescent(Descent):
@@ -27,18 +26,6 @@ class DirectDescent(Descent):
         has_fallen, self._least = self.decrement < _GAIN * self._least, min(self._least, self.decrement)
         is_work_telling = self.system.relative(self.decrement) > _CLOSE and not self.system.is_beyond_repair
         return has_fallen or (is_work_telling and super()._has_gained(point))
-
-    def _upright_share(self, step: np.ndarray, share: float) -> float:
-        """Halve a step until it crushes no cell. Under a constraint on the volume, no energy would object."""
-        objective, start = self.objective, self._base.dofs
-        objective.move_to(start)
-        volumes = Volumes(objective)
-        for _ in range(_HALVINGS):
-            objective.move_to(start + share * step)
-            if volumes.are_kept() and np.isfinite(objective.local_energy()):
-                break
-            share /= 2
-        return share
 
     def direction(self, gradient: np.ndarray) -> np.ndarray:
         """See :class:`Descent`."""
@@ -52,12 +39,14 @@ class DirectDescent(Descent):
         longest *= objective.safe_step(longest * step)
         self._safe_step = longest * step
         if error > _CLOSE:
-            longest = self._upright_share(step, longest)
+            # Under a constraint on the volume, no energy would object to a crushed cell.
+            objective.move_to(start)
+            longest = Volumes(objective).share(step, longest)
             longest = longest if system.is_plain else self._search(step, longest) or longest
             objective.move_to(start)
             objective.settle()
             self._base.energy = objective.energy()
-        system.expect(step, longest)
+        objective.expect(step, longest)
         return -longest * step
 
     def _search(self, step: np.ndarray, longest: float) -> float:

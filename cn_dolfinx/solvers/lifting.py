@@ -42,19 +42,21 @@ class Volumes:
         return global_min(self._objective.comm, ratios) > _KEPT_VOLUME
 
     def share(self, step: np.ndarray, share: float = 1.0) -> float:
-        """Halve a share of a step until it crushes no cell, and go back to the start."""
+        """Halve a share of a step until it crushes no cell and has a finite energy, and go back to the start."""
         while share > _LEAST_FRACTION:
             self._objective.move_to(self._start + share * step)
-            if self.are_kept():
+            if self.are_kept() and np.isfinite(self._objective.local_energy()):
                 break
             share /= 2
         self._objective.move_to(self._start)
         return share
 
 
-def lift_step(objective: Objective, watch: Watch, step: np.ndarray, fraction: float, targets: np.ndarray) -> float:
+def lift_step(
+    objective: Objective, watch: Watch, volumes: Volumes, step: np.ndarray, fraction: float, targets: np.ndarray
+) -> float:
     """Take as much of a fraction of a step as crushes no cell and presses no parts too deep, and return that."""
-    start, volumes, retreats = objective.dofs, Volumes(objective), 0 if watch.is_deep() else _RETREATS
+    start, retreats = objective.dofs, 0 if watch.is_deep() else _RETREATS
     fraction = 1.0 if objective.term_motions() else fraction
     fraction *= objective.safe_step(fraction * step, with_motion=True)
     # A stiff term is stiff from its first touch on, and the next step undoes an overlap.

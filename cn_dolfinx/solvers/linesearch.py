@@ -24,8 +24,8 @@ def step_length(
     If the energy still falls steeply at the end of a whole step, ``further`` gives a new limit.
     """
     low, low_slope, high, high_slope = 0.0, slope, np.inf, 0.0
-    t, best, least = min(1.0, longest), 0.0, 0.0
-    for trial in range(_MOST_TRIALS):
+    t, best, least, refinements = min(1.0, longest), 0.0, 0.0, 0
+    for _ in range(_MOST_TRIALS):
         change, end_slope = at(t)
         gains = change <= _ARMIJO * t * slope and change < least
         if gains:
@@ -36,7 +36,7 @@ def step_length(
                 longest = further()
             if end_slope < 0 and t >= longest:
                 break
-        if best > 0 and trial >= _ENOUGH_TRIALS:
+        if (refinements := refinements + (best > 0)) > _ENOUGH_TRIALS:
             break
         if gains and end_slope < 0:
             low, low_slope = t, end_slope

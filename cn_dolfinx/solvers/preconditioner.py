@@ -94,14 +94,18 @@ class Preconditioner:
         # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
         choices = [self._was_convex, not self._was_convex] if either else [False, True] if exact else [True]
         # Where the body itself is unstable, neither would do.
-        choices = choices[:1] if either and was_shifted else choices
-        for convex in choices if self._factor.counts_pivots else [True]:
+        choices = [True] if not self._factor.counts_pivots or (either and was_shifted) else choices
+        for convex in choices:
             self._compose(local, couple, convex)
             if self._set_up(added):
                 self._was_convex = convex
                 return
             if not self.coupled:
                 break
+        # The negative stiffness of a point next to a vertex has no bound, and no shift would outweigh it.
+        if self.coupled and not convex:
+            self._compose(local, couple, convex=True)
+            add_diagonal(self._matrix, added)
         self.stiffen()
 
     def _compose(self, local: PETSc.Mat, couple: bool, convex: bool) -> None:

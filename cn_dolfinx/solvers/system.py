@@ -69,10 +69,6 @@ class System(ABC):
     def negative_curvature(self, b: np.ndarray) -> np.ndarray | None:
         """A direction in which the present state is unstable, if a search from a random vector finds one."""
 
-    def expect(self, step: np.ndarray, share: float) -> None:
-        """Take note that a share of a Newton step is about to be taken from the present state."""
-        self._objective.expect(step, share)
-
     def _assemble(self) -> None:
         """Bring the local Jacobian to the present state."""
         objective, dofs = self._objective, self._objective.dofs

@@ -165,7 +165,10 @@ class Layer:
         assert setting.widths is not None
         peaks, means, narrow = self._demands(setting, state)
         if on_any_rank(boundary.comm, (peaks > _UNBEARABLE * setting.natural * boundary.sizes).any()):
-            raise ConvergenceError("The contact pressure grows without bound: the Dirichlet data force an overlap.")
+            raise ConvergenceError(
+                "The contact pressure grows without bound. Either the Dirichlet data force an overlap, or a sharp "
+                "corner or fold bears it on one point, and needs rounding or a finer mesh."
+            )
         pressures = _WIDTHS * placement.greatest(peaks, _PLATEAU)
         means, strains = placement.greatest(means, _PLATEAU), placement.greatest(boundary.strains(), _PLATEAU)
         natural, widest, old = (
