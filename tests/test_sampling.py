@@ -62,6 +62,12 @@ def test_a_slanted_crack_bears_no_load(seed):
     assert abs(sample.u.x.array).max() < 1e-9 * sample.chosen.length
 
 
+def test_a_tip_on_a_plane_of_symmetry_bears():
+    """It sinks in along the side of the lower block, against which the support holds it."""
+    sample = Sample(draw(2, 100022), WORLD)
+    assert faults(sample, sample.solve()[-1].injectivity) == []
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("dim", "seed"),

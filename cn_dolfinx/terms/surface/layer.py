@@ -11,7 +11,7 @@ import numpy as np
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import COUNT, FACET, POINT, RIGID
+from cn_dolfinx.terms.surface.detection import COUNT, FACET, GAP, POINT, RIGID
 from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.state import State
@@ -144,13 +144,16 @@ class Layer:
     def _demands(self, setting: Setting, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each facet: the pressure that its width must bear, its mean pressure, and whether it is too narrow."""
         boundary, contacts = self._boundary, state.contacts
-        pressed = (state.squeezes > boundary.round_off[contacts.names[:, FACET]]) & (contacts.numbers[:, COUNT] > 0)
+        round_off = boundary.round_off[contacts.names[:, FACET]]
+        # A guard that a support holds flush with the side of another part is squeezed shut under any layer.
+        is_load = (contacts.names[:, POINT] < self._gauss) | (abs(contacts.numbers[:, GAP]) > round_off)
+        pressed = is_load & (state.squeezes > round_off) & (contacts.numbers[:, COUNT] > 0)
         at = facets, points = contacts.names[pressed, FACET], contacts.names[pressed, POINT]
         narrow = np.zeros(len(boundary), dtype=bool)
         narrow[facets[_WIDTHS * state.squeezes[pressed] > _TOO_NARROW * self._bare_widths(setting)[at]]] = True
         squeezes = state.squeezes[pressed] / np.where(points < self._gauss, 1.0, _GUARD_SHARE)
         stiffness = 1 / boundary.smoothed(1 / setting.stiffness)
-        borne = state.forces * np.where(contacts.names[:, RIGID] == 0, 2, 1)
+        borne = is_load * state.forces * np.where(contacts.names[:, RIGID] == 0, 2, 1)
         means = np.bincount(contacts.names[:, FACET], borne, len(boundary)) / boundary.areas
         peaks = means.copy()
         np.maximum.at(peaks, facets, squeezes * stiffness[at] / self._tapers(setting)[at])
