@@ -187,3 +187,13 @@ def test_nan_on_one_rank_is_raised_on_all():
         m.u.x.array[0] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         m.problem.solve()
+
+
+@pytest.mark.parallel
+def test_the_cell_that_the_data_crush_is_named():
+    m = body([((0, 0), (1, 0.5))], 1 / 2, degree=1)
+    bcs = [cn.dirichletbc(m.V, (0, 0), lambda p: p[0] < 0.6), cn.dirichletbc(m.V, (-0.7, 0), lambda p: p[0] > 0.9)]
+    energy = ufl.inner(ufl.grad(m.u), ufl.grad(m.u)) * ufl.dx
+    with pytest.raises(cn.ConvergenceError, match=r"Only 71.4% .* cell at x = \(0.75, 0.25\)"):
+        cn.MinimizationProblem(energy, m.u, bcs=bcs).solve()
+    assert not m.u.x.array.any()

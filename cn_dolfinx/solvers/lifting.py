@@ -3,13 +3,15 @@
 import basix
 import numpy as np
 
+from cn_dolfinx.core.log import written
 from cn_dolfinx.core.parallel import global_min
-from cn_dolfinx.meshes.cells import chunks, determinant, owned_cells
+from cn_dolfinx.meshes.cells import chunks, determinant, midpoints, owned_cells
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import Deformation
 
 _KEPT_VOLUME = 0.4  # of each cell in one step, within which the linearisation is of use
+_CRUSHED = 0.01  # of the undeformed volume; a sound mesh of a solid keeps far more
 _RETREATS = 3  # halvings of a step that presses parts too deep
 _LEAST_FRACTION = 1e-9  # a shorter step counts as none
 _TOUCH, _BISECTIONS = 0.02, 10  # the share of the whole step's contact energy to stop at, and the trials to find it
@@ -26,6 +28,23 @@ def jacobians(y: Deformation | None) -> np.ndarray:
             (determinant(y.derivatives(points, c)) / determinant(y.geometry.derivatives(points, c))).ravel()
             for c in parts
         ]
+    )
+
+
+def crushed_cell(y: Deformation | None) -> str:
+    """A sentence on the cell that has all but vanished at some point, or nothing."""
+    if y is None:
+        return ""
+    cells, least = owned_cells(y.mesh), (np.inf, "")
+    if len(cells):
+        values = jacobians(y).reshape(len(cells), -1).min(axis=1)
+        least = values.min(), written(midpoints(y.mesh, cells[[values.argmin()]])[0])
+    value, place = min(y.comm.allgather(least))
+    if value > _CRUSHED:
+        return ""
+    return (
+        f"In the cell at x = {place}, det grad y has fallen to {value:.2g}. "
+        "Give it a better shape, refine the mesh there, or raise the energy's quadrature degree."
     )
 
 

@@ -14,7 +14,7 @@ from cn_dolfinx.solvers.descent import Descent
 from cn_dolfinx.solvers.direct_descent import DirectDescent
 from cn_dolfinx.solvers.escapes import find_slide, leave_groove, leave_saddle
 from cn_dolfinx.solvers.lagging import ROUND, Lagging
-from cn_dolfinx.solvers.lifting import Volumes, lift_step
+from cn_dolfinx.solvers.lifting import Volumes, crushed_cell, lift_step
 from cn_dolfinx.solvers.newton import NewtonSystem
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
@@ -166,10 +166,10 @@ class Minimizer:
                 break
             if fraction < _SHORT_STEP:
                 self._run(reduction=_RELAXED)
+        advice = crushed_cell(objective.y) or "Check the data, and apply large rotations in load steps."
         raise ConvergenceError(
             f"Only {1 - left:.1%} of the way to the Dirichlet data{' and obstacles' * bool(motions)} can be gone "
-            "without inverting a cell or passing through the body. Check the data, and "
-            "apply large rotations in load steps."
+            f"without inverting a cell or passing through the body. {advice}"
         )
 
     def _descend(self) -> None:
