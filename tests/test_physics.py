@@ -163,7 +163,7 @@ def test_hertz():
 def test_patch_test():
     found = patch(0.1)
     assert found["error"] < 0.02
-    # The estimate in docs/accuracy.md, for a pressure of 0.02 shear moduli and two points in a reach.
+    # The estimate in docs/parameters.md, for a pressure of 0.02 shear moduli and two points in a reach.
     assert found["gap"] / found["reach"] == pytest.approx(1 - (0.02 / 5.6) ** (2 / 7) - 1 / 4, abs=0.15)
 
 
