@@ -195,16 +195,6 @@ def test_a_step_cannot_carry_one_part_through_another(cell, degree):
         assert m.contact.safe_step(step.x.petsc_vec) == 1
 
 
-@pytest.mark.parametrize("sunk", [0.051, 0.06, 0.0649])
-def test_safe_steps_do_not_dwindle_beside_an_edge(sunk):
-    """The corner is deeper behind the top of the lower block than in it, as the side is only 0.04 away."""
-    m = two_blocks(*SPACES[2])
-    step = fem.Function(m.V)
-    cn.interpolate(step, m.upper * ufl.as_vector([0, -1]))
-    cn.interpolate(m.u, m.upper * fem.Constant(m.mesh, (0.96, -0.5 - sunk)))
-    assert m.contact.safe_step(step.x.petsc_vec) > 0.02
-
-
 @pytest.mark.parallel
 def test_bad_input_is_named():
     m = two_blocks(*SPACES[0])

@@ -86,10 +86,7 @@ def _sink(
             place, motion = row(points[0], a, p), row(points[1], a, p)
             old, new = plus(place, last, motion), plus(place, time, motion)
             at_start = g.beyond(prisms, _START, BOTTOM, plus(place, first / strides, motion))
-            level = max(allowed, depths[a, p] + allowed / 2)
-            if at_start < level:
-                # Beside an edge a point may be deeper behind this facet than in the body, and must still get on.
-                level = max(level, at_start + allowed / 2)
+            level = max(allowed, max(depths[a, p], at_start if at_start < allowed else 0.0) + allowed / 2)
             was, becomes = g.beyond(prisms, before, BOTTOM, old), g.beyond(prisms, now, BOTTOM, new)
             if was < level < becomes and (pairs.kinds[pair] == STRANGER or not lies_on(shape, pairs.labels, a, p, b)):
                 share, outside = (level - was) / (becomes - was), -np.inf
