@@ -1,4 +1,6 @@
-"""A 3D lattice of over 300,000 unknowns, crushed by 50% with SurfaceContact's defaults, on all ranks against one."""
+"""A 3D lattice, crushed by 50% with SurfaceContact's defaults, on all ranks against one."""
+
+import argparse
 
 from mpi4py import MPI
 
@@ -6,7 +8,11 @@ import contact_cases as cases
 import numpy as np
 from common import WORLD, on_one_rank, peak_gigabytes, report, seconds
 
-SIDE, STOREYS = 10, 4
+STOREYS = 4
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("side", type=int, help="4 gives 57,000 unknowns, and 10 gives 340,000")
+side = parser.parse_args().side
 
 
 def crush(side, storeys, comm):
@@ -18,12 +24,12 @@ def crush(side, storeys, comm):
 
 
 crush(2, 2, WORLD)
-together, force, text = crush(SIDE, STOREYS, WORLD)
+together, force, text = crush(side, STOREYS, WORLD)
 report(f"{WORLD.size} ranks: {text}; {peak_gigabytes():.1f} GB on all ranks")
 
 
 def compare():
-    alone, same, text = crush(SIDE, STOREYS, MPI.COMM_SELF)
+    alone, same, text = crush(side, STOREYS, MPI.COMM_SELF)
     report(f"1 rank: {text}; {alone / together:.2f}x the time")
     assert np.isclose(same, force, rtol=0.01)
 

@@ -45,7 +45,8 @@ def run(batch):
         command = [*python_on(batch[0].ranks), "-m", "mpi4py", "-m", "sampling.worker"]
         names, lines = [f"{each.dim}:{each.seed}" for each in batch], queue.Queue()
         with subprocess.Popen([*command, *names], cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True) as job:
-            threading.Thread(target=lambda put=lines.put: [*map(put, job.stdout), put(None)], daemon=True).start()
+            reader = threading.Thread(target=lambda put=lines.put: [*map(put, job.stdout), put(None)], daemon=True)
+            reader.start()
             try:
                 while (line := lines.get(timeout=arguments.patience)) is not None:
                     if line.startswith(MARK):
@@ -55,6 +56,7 @@ def run(batch):
             except queue.Empty:
                 failure = {"end": "hung", "why": f"no answer in {arguments.patience:g} s"}
             job.terminate()
+            reader.join(arguments.patience)
         if batch:
             keep({"dim": batch[0].dim, "seed": batch[0].seed, "touches": False} | failure)
             batch = batch[1:]

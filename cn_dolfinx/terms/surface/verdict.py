@@ -49,7 +49,7 @@ class Verdict:
                 "Raise its quadrature degree, spread a point load, or refine the mesh."
             )
         depth, place = self._boundary.greatest_with_place(np.where(faulty, depths / self._boundary.sizes, -1))
-        start = f"The result is {report}. Near x = {place}, the surfaces overlap by {depth:.2%} of a cell"
+        start = f"The result is {report}. Near x = {place}, the surfaces overlap by {100 * depth:.3g}% of a cell"
         if depth > _SHALLOW and report.obstacle is not None:
             return f"{start}, which is too deep to undo. The obstacle must start outside of the body, and move to it."
         if depth > _SHALLOW:
