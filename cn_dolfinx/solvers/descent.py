@@ -71,7 +71,8 @@ class Descent:
         self.iterations, self.most_steps = 0, np.inf
         objective.settle()
         energy = objective.energy()
-        self._base = self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
+        self._trial = _Point(objective.dofs, energy, 0.0 if from_zero else energy, objective.gradient())
+        self._set_base(self._trial)
         self._start = self._base.dofs
         self.first_decrement = self.decrement = self._measure()
         self.enough, self.is_over, self.is_outdated = 0.0, False, False
@@ -83,6 +84,10 @@ class Descent:
     def tolerance(self) -> float:
         """The decrement to reach. Methods without a Hessian rest on energies, which resolve only its square."""
         return self.system.tolerance * (1 if self.second_order else _FIRST_ORDER_SLACK)
+
+    def _set_base(self, point: _Point) -> None:
+        """Take an iterate, and the longest move of a dof from it."""
+        self._base, self._reach = point, max(self.objective.length, self.objective.largest(point.dofs))
 
     def _gradient(self, point: _Point) -> np.ndarray:
         if point.gradient is None:
@@ -101,7 +106,7 @@ class Descent:
         objective, safe = self.objective, self._safe_step
         share = objective.dot(step, safe) / max(objective.dot(safe, safe), 1e-300)
         error = objective.largest(step - np.clip(share, 0, 1) * safe)
-        return error <= _SAME_PLACE * self._reach()
+        return error <= _SAME_PLACE * self._reach
 
     def _visit(self, dofs: np.ndarray) -> _Point:
         objective, base, dofs = self.objective, self._base, dofs.copy()
@@ -111,7 +116,7 @@ class Descent:
         distance = objective.distance(step)
         point, noise = _Point(dofs, np.inf, np.inf), self.system.noise(base.energy)
         # TAO may turn to the gradient, whose size has other units. Following so long a step would take minutes.
-        allowed = np.isfinite(objective.dot(step, step)) and distance <= _WILD * self._reach()
+        allowed = np.isfinite(objective.dot(step, step)) and distance <= _WILD * self._reach
         if allowed and not self._is_known_safe(step):
             objective.move_to(base.dofs)
             allowed = objective.safe_step(step) == 1
@@ -169,10 +174,7 @@ class Descent:
 
     def _room(self, step: np.ndarray) -> float:
         """The share of a step that moves no dof further than the body is large, or than it has moved."""
-        return min(1.0, self._reach() / max(self.objective.largest(step), 1e-300))
-
-    def _reach(self) -> float:
-        return max(self.objective.length, self.objective.largest(self._base.dofs))
+        return min(1.0, self._reach / max(self.objective.largest(step), 1e-300))
 
     def _longest(self, step: np.ndarray) -> float:
         room = self._room(step)
@@ -227,7 +229,7 @@ class Descent:
             self.iterations += 1
             self._last_step = objective.largest(point.dofs - self._base.dofs)
             self._stalls = 0 if self._has_gained(point) else self._stalls + 1
-            self._base = point
+            self._set_base(point)
             objective.move_to(point.dofs)
             objective.settle()
             self._watch.observe()
