@@ -20,6 +20,8 @@ FIRST_SHIFT = 1e-8  # a smaller one mends no indefinite matrix
 SHIFT_STEP = 10  # each try costs a factorisation
 GREATEST_SHIFT = 1e3  # makes any matrix of finite elements diagonally dominant
 _MINIMUM_FILL = 2  # MUMPS's number for the ordering AMF
+_LOW_RANK, _BY_DIAGONAL = 2, 1  # and those for a factor in low-rank blocks, and for the scaling that frees it of units
+_DROPPED = 1e-12  # of the diagonal; so near round-off that the signs of the pivots stay true
 _MOST_FACTORISED = 100_000  # unknowns of a solid
 
 
@@ -47,6 +49,9 @@ def _choose(objective: Objective, options: Options) -> None:
     if V.mesh.topology.dim == 2 and options["pc_type"] == "cholesky" and any(term.is_stiff for term in objective.terms):
         # Contact changes the pattern, and in a plane nested dissection takes longer to order it than to factorise.
         options.set_defaults(mat_mumps_icntl_7=_MINIMUM_FILL)
+    if V.mesh.topology.dim == 3 and options["pc_type"] == "cholesky":
+        # On whole fronts MUMPS calls GEMMT, which in OpenBLAS is five times slower than GEMM on low-rank blocks.
+        options.set_defaults(mat_mumps_icntl_35=_LOW_RANK, mat_mumps_cntl_7=_DROPPED, mat_mumps_icntl_8=_BY_DIAGONAL)
     if options["pc_type"] == "gamg":
         options.set_defaults(pc_gamg_coarse_eq_limit=2000, mg_coarse_sub_pc_factor_shift_type="nonzero")
 

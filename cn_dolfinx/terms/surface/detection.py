@@ -12,6 +12,7 @@ from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.terms.surface import geometry as g
 from cn_dolfinx.terms.surface.geometry import BOTTOM, EDGE, FACE, TOP, VERTEX, Vector, dot, plus, row, times, unit
 from cn_dolfinx.terms.surface.neighbours import BACKING, BEHIND, NEAR, SHEET, STRANGER, Pairs
+from cn_dolfinx.terms.surface.rollers import NO_ROLLERS, Rollers, common_planes, is_flush
 from cn_dolfinx.terms.surface.shape import Shape
 
 # The columns of a contact's names: the two facets, the point, the kind of place, and the edge or corner on each facet.
@@ -46,11 +47,13 @@ class Sight(NamedTuple):
         widths: The gap below which each point is in contact.
         reaches: For each facet, the greatest depth that it notices.
         trust: For each point, the greatest depth that it believes of its own body.
+        rollers: Of all facets in reach.
     """
 
     widths: np.ndarray
     reaches: np.ndarray
     trust: np.ndarray
+    rollers: Rollers = NO_ROLLERS
 
 
 class Contacts(NamedTuple):
@@ -125,9 +128,12 @@ def _add(
 @bare
 def _add_facet(
     out: Contacts, first: int, end: int, shape: Shape, facets: np.ndarray, pairs: Pairs, b: int, foot: tuple,
-    point: Vector, width: float,
+    point: Vector, width: float, rollers: Rollers, planes: int,
 ) -> int:  # fmt: skip
-    """Add a facet's share of the sum: itself, less half of each edge, plus its share of each vertex."""
+    """Add a facet's share of the sum: itself, less half of each edge, plus its share of each vertex.
+
+    Edges and vertices on the given planes of the rollers are left out.
+    """
     end = _add(out, first, end, shape, pairs.labels, b, foot, 1.0, foot[4])
     is_segment, at = len(shape.corners) == 2, g.jet(facets, b, shape.exponents, foot[2], foot[3])
     area = g.area_vector(at, 1.0, is_segment)
@@ -139,10 +145,13 @@ def _add_facet(
         on_edge = g.foot_on_edge(facets, b, shape, e, point)
         if on_edge[4] >= width:
             continue
-        end = _add(out, first, end, shape, pairs.labels, b, on_edge, -0.5, on_edge[4])
+        corner = shape.edges[e, 0]
+        at_corner = planes & rollers.corners[b, corner] if planes else 0
+        if not (at_corner and at_corner & rollers.corners[b, shape.edges[e, 1]]):
+            end = _add(out, first, end, shape, pairs.labels, b, on_edge, -0.5, on_edge[4])
         offset = plus(point, -1.0, g.jet(facets, b, shape.exponents, line[0], line[1])[0])
-        distance, corner = np.sqrt(dot(offset, offset)), shape.edges[e, 0]
-        if not is_segment and distance < width:
+        distance = np.sqrt(dot(offset, offset))
+        if not (is_segment or at_corner) and distance < width:
             on_vertex = VERTEX, corner, line[0], line[1], distance
             end = _add(out, first, end, shape, pairs.labels, b, on_vertex, 1 / pairs.valences[b, corner], distance)
     return end
@@ -190,6 +199,21 @@ def _trusted_depth(shape: Shape, pairs: Pairs, a: int, p: int, b: int, foot: tup
     return np.sqrt(dot(offset, offset)) / NEAR if dot(offset, normal) < -slack else np.inf
 
 
+@bare
+def _facets_at(shape: Shape, pairs: Pairs, rollers: Rollers, planes: int, b: int, foot: tuple) -> float:
+    """How many facets share a foot, without those on the given planes of the rollers."""
+    kind, place = foot[0], foot[1]
+    if kind == FACE:
+        return 1.0
+    if kind == EDGE:
+        is_rim = (
+            planes and planes & rollers.corners[b, shape.edges[place, 0]] & rollers.corners[b, shape.edges[place, 1]]
+        )
+        return 1.0 if is_rim else 2.0
+    is_rim = planes and planes & rollers.corners[b, place]
+    return pairs.valences[b, place] - (rollers.valences[b, place] if is_rim else 0.0)
+
+
 @bare_inline
 def _least_distance(shape: Shape, surface: Surface, pairs: Pairs, a: int, p: int, pair: int) -> float:
     """From a point to the prism of a partner; inf if the point belongs to that facet too."""
@@ -227,7 +251,10 @@ def _touch(
         b = pairs.partners[chosen[k]]
         foot = g.foot(surface.facets, b, shape, point)
         if foot[4] < width:
-            end = _add_facet(out, first, end, shape, surface.facets, pairs, b, foot, point, width)
+            planes = common_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
+            end = _add_facet(
+                out, first, end, shape, surface.facets, pairs, b, foot, point, width, sight.rollers, planes
+            )
         if foot[4] <= best[4] + tie:
             at = g.jet(surface.facets, b, shape.exponents, foot[2], foot[3])
             outward = unit(g.area_vector(at, pairs.signs[b], is_segment))
@@ -240,9 +267,10 @@ def _touch(
         return end, np.inf
     kind, b, gap = pairs.kinds[nearest], pairs.partners[nearest], best[4]
     is_inside = cosine < 0
-    if kind != STRANGER:
+    if is_inside and kind != STRANGER:
         # The own body's surface is seen only in part, and a point beyond the border of that part is not behind it.
-        needed = 1 if best[0] == FACE else 2 if best[0] == EDGE else pairs.valences[b, best[1]]
+        planes = common_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
+        needed = _facets_at(shape, pairs, sight.rollers, planes, b, best)
         is_inside &= (
             witnesses >= needed and cosine < _SURELY_BEHIND and gap < min(sight.trust[a, p], pairs.trusts[nearest])
         )
@@ -279,7 +307,7 @@ def _detect(
                 above = apart = g.net_beyond(surface.prisms, b, TOP, surface.nets, a)
                 for plane in range(BOTTOM, surface.prisms.shape[1]):
                     apart = max(apart, g.net_beyond(surface.prisms, b, plane, surface.nets, a))
-                if apart < sight.reaches[a]:
+                if apart < sight.reaches[a] and not is_flush(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b):
                     chosen[count], count, may_touch = pair - 1, count + 1, may_touch or above <= widest
             for p in range(gaps.shape[1] if may_touch else 0):
                 end, gap = _touch(out, end, shape, surface, pairs, sight, a, p, chosen[:count], bounds)

@@ -33,18 +33,20 @@ class Forces:
 
     def energy(self) -> float:
         """On all ranks."""
-        return self.state.energy + sum(self._boundary.comm.allreduce(shear.energy) for shear in self._shears)
+        of_friction = sum(self._boundary.comm.allreduce(shear.energy) for shear in self._shears)
+        return sum(part.energy for part in self.state.parts) + of_friction
 
     def gradient(self) -> np.ndarray:
         """In the owned dofs."""
-        others = [shear.gradient for shear in self._shears] + [forecast.gradient for forecast in self._forecasts]
+        others = [each.gradient for group in (self.state.parts[1:], self._shears, self._forecasts) for each in group]
         return sum(others, self.state.gradient)
 
     def hessian(self, convex: bool, expected: np.ndarray | None) -> PETSc.Mat:
         """As a new matrix."""
         of_friction = [shear.grip.links.spring_entries(shear.stiffness) for shear in self._shears]
         ahead = [forecast.hessian for forecast in self._forecasts]
-        return matrix_of(self._boundary, [self.state.hessian(convex, expected), *of_friction, *ahead])
+        in_wedges = [part.hessian(convex, None) for part in self.state.parts[1:]]
+        return matrix_of(self._boundary, [self.state.hessian(convex, expected), *in_wedges, *of_friction, *ahead])
 
     def on_obstacle(self, number: int) -> np.ndarray:
         """The total force."""

@@ -11,10 +11,11 @@ import numpy as np
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import COUNT, FACET, GAP, POINT, RIGID
+from cn_dolfinx.terms.surface.detection import COUNT, FACET, POINT, RIGID
 from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.state import State
+from cn_dolfinx.terms.surface.wedges import INSET
 
 WIDEST = 0.005  # of a cell, which leaves room below the 1% that is promised
 _WIDEST_MENDED = 0.0095
@@ -30,7 +31,7 @@ _MOST_STIFFENING = 100.0  # at a time
 _UNBEARABLE = 1e3  # cells by which a layer of the natural stiffness would give; no solid bears such a pressure
 _PATIENCE = 4  # adaptations; an ordinary solve needs one or two
 _PLATEAU = 3  # cells over which the greatest pressure sets the width, so that it is even, and ahead of a moving contact
-_LEAST_TAPER = 0.02  # about the distance of the first Gauss point from the tip of a wedge
+_LEAST_TAPER = {2: 0.02, 3: 0.002}  # about the distance of the first Gauss point from the tip of a wedge
 _SINKING, _STIFFER = 0.05, 10.0  # a facet that goes on sinking below this share of a cell gets a stiffer layer
 _DEEPER, _SINGLE_POINT = 1.05, 1 / 3  # the growth of a depth that counts as sinking, and the weight of one point
 _SAG, _GREATEST_SAG = 3.0, 0.05  # times the overlap of the Gauss points, and of a cell
@@ -96,8 +97,8 @@ class Layer:
 
     def __init__(self, boundary: Boundary, rest: Rest, gap: float, level: int) -> None:
         self._boundary, self._rest, self._gap = boundary, rest, gap
-        # Curved faces can cross between a tip and their first points, unless these are held further apart.
-        self._least_taper = _LEAST_TAPER * _WIDER**level
+        # Curved faces can cross between a tip and their first points. In a solid, guards on the angle prevent that.
+        self._least_taper = _LEAST_TAPER[boundary.dim] * (_WIDER**level if boundary.dim == 2 else 1)
         self._gauss = boundary.weights.shape[1]
 
     def natural(self, placement: Placement, moduli: np.ndarray) -> np.ndarray:
@@ -141,22 +142,30 @@ class Layer:
         # Both sides have points, and each bears half.
         return widths, areas / 2 / boundary.smoothed(1 / setting.stiffness) / self._tapers(setting)
 
+    def in_wedges(self, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
+        """The same for each facet's guards on an angle, each of which stands for the taper over the whole facet."""
+        widths = 0 * setting.natural if setting.widths is None else setting.widths
+        return INSET * _GUARD_SHARE * widths, _GUARD_AREA[3] * self._boundary.areas / 2 * setting.stiffness / INSET**2
+
     def _demands(self, setting: Setting, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each facet: the pressure that its width must bear, its mean pressure, and whether it is too narrow."""
         boundary, contacts = self._boundary, state.contacts
         round_off = boundary.round_off[contacts.names[:, FACET]]
-        # A guard that a support holds flush with the side of another part is squeezed shut under any layer.
-        is_load = (contacts.names[:, POINT] < self._gauss) | (abs(contacts.numbers[:, GAP]) > round_off)
-        pressed = is_load & (state.squeezes > round_off) & (contacts.numbers[:, COUNT] > 0)
+        pressed = (state.squeezes > round_off) & (contacts.numbers[:, COUNT] > 0)
         at = facets, points = contacts.names[pressed, FACET], contacts.names[pressed, POINT]
         narrow = np.zeros(len(boundary), dtype=bool)
         narrow[facets[_WIDTHS * state.squeezes[pressed] > _TOO_NARROW * self._bare_widths(setting)[at]]] = True
         squeezes = state.squeezes[pressed] / np.where(points < self._gauss, 1.0, _GUARD_SHARE)
         stiffness = 1 / boundary.smoothed(1 / setting.stiffness)
-        borne = is_load * state.forces * np.where(contacts.names[:, RIGID] == 0, 2, 1)
+        borne = state.forces * np.where(contacts.names[:, RIGID] == 0, 2, 1)
         means = np.bincount(contacts.names[:, FACET], borne, len(boundary)) / boundary.areas
         peaks = means.copy()
         np.maximum.at(peaks, facets, squeezes * stiffness[at] / self._tapers(setting)[at])
+        if (wedges := state.wedges) is not None:
+            facets = wedges.contacts.names[:, FACET]
+            squeezes = np.where(wedges.squeezes > boundary.round_off[facets], wedges.squeezes, 0.0)
+            narrow[facets[_WIDTHS * squeezes > _TOO_NARROW * self.in_wedges(setting)[0][facets]]] = True
+            np.maximum.at(peaks, facets, squeezes / (INSET * _GUARD_SHARE) * setting.stiffness[facets])
         return peaks, means, narrow
 
     def balanced(self, setting: Setting, state: State, moduli: np.ndarray, adaptations: int) -> Setting:

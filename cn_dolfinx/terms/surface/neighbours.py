@@ -107,6 +107,12 @@ class Neighbours:
         rows = values[self._route.rows].reshape(-1, np.prod(values.shape[1:], dtype=int))
         return np.concatenate([values, self._route.fetch(rows).reshape(-1, *values.shape[1:])])
 
+    def numbers_of(self, keys: np.ndarray) -> np.ndarray:
+        """Of the facets with these keys; -1 for one that is out of reach."""
+        order = np.argsort(self.keys)
+        numbers = order[np.searchsorted(self.keys, keys, sorter=order).clip(max=len(order) - 1)]
+        return np.where(self.keys[numbers] == keys, numbers, -1)
+
     def summed(self, values: np.ndarray) -> np.ndarray:
         """An array over all the facets, with the others' rows added to those of their owners."""
         own = values[: len(self._boundary)].copy()

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import FACET, FOLDED, NORMAL, OTHER, OWN_S, RIGID, Contacts, S
-from cn_dolfinx.terms.surface.geometry import TOP
+from cn_dolfinx.terms.surface.detection import FACET, NORMAL, OTHER, OWN_S, RIGID, Contacts, S
 from cn_dolfinx.terms.surface.neighbours import Neighbours
 from cn_dolfinx.terms.surface.placement import Placement
+from cn_dolfinx.terms.surface.rollers import NO_ROLLERS, Rollers, find_rollers
 from cn_dolfinx.terms.surface.shape import monomials
 
 _IMMOBILE = 1e-3  # the change of a gap for unit changes of the free dofs; the first Gauss point has 50 times as much
@@ -22,7 +22,17 @@ class Pins:
             free = np.ones(boundary.y.space.dofmap.index_map.size_local * boundary.dim)
             free[fixed] = 0
             self._free = boundary.local_values(free).reshape(-1, boundary.dim)[boundary.nodes]
-        self._known: tuple[Neighbours, np.ndarray] | None = None
+            self._rollers = find_rollers(boundary, ~self._free.any(axis=1))
+        self._known: tuple[Neighbours, np.ndarray, Rollers] | None = None
+
+    def _extended(self, near: Neighbours, free: np.ndarray) -> tuple[np.ndarray, Rollers]:
+        if self._known is None or self._known[0] is not near:
+            self._known = near, near.extended(free), Rollers(*map(near.extended, self._rollers))
+        return self._known[1:]
+
+    def rollers(self, near: Neighbours) -> Rollers:
+        """Of the own facets and their neighbours."""
+        return NO_ROLLERS if self._free is None else self._extended(near, self._free)[1]
 
     def without_pinned(self, placement: Placement, contacts: Contacts) -> tuple[Contacts, np.ndarray]:
         """The contacts that can move, and the corners ``(facets, corners)`` of those that cannot."""
@@ -30,14 +40,9 @@ class Pins:
         if self._free is None:
             return contacts, corners
         near = placement.neighbours
-        if self._known is None or self._known[0] is not near:
-            self._known = near, near.extended(self._free)
-        free, (names, numbers) = self._known[1], contacts
+        free, (names, numbers) = self._extended(near, self._free)[0], contacts
         is_held = ~free.all(axis=(1, 2))
         rows = np.flatnonzero(is_held[names[:, FACET]] & is_held[names[:, OTHER]])
-        # A corner that sinks in along a flush side is held against that side, but its own surface can still rise.
-        facing = np.vecdot(placement.surface.prisms[names[rows, FACET], TOP, :3], numbers[rows, NORMAL : NORMAL + 3])
-        rows = rows[(facing < FOLDED) | (names[rows, RIGID] != 0)]
         if not len(rows):
             return contacts, corners
         mobility, normals = np.zeros(len(rows)), abs(numbers[rows, NORMAL : NORMAL + boundary.dim])

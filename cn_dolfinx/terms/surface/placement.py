@@ -59,12 +59,19 @@ class Placement:
         """For each own facet, the greatest value within some rounds of adjacent ones."""
         return self.neighbours.greatest(values, self.adjacent, rounds)
 
-    def wedge_corners(self) -> np.ndarray:
-        """The corners ``(facets, corners)`` at which an own facet meets another at an acute angle, as in a crack."""
+    def joints(self, cosine: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Own facets, joined ones that may meet them at a lower cosine of their normals, and the shared own corners."""
         pairs, normals = self.neighbours.pairs, self.surface.prisms[:, geometry.TOP, :3]
         a, b = self.neighbours.owners[self.adjacent], pairs.partners[self.adjacent]
-        acute = (pairs.kinds[self.adjacent] != BACKING) & (np.vecdot(normals[a], normals[b]) < _ACUTE)
-        a, b = a[acute], b[acute]
-        corners = np.zeros((len(self.facets), pairs.labels.shape[1]))
-        np.add.at(corners, a, (pairs.labels[a, :, None] == pairs.labels[b, None]).any(axis=2))
+        bent = (pairs.kinds[self.adjacent] != BACKING) & (np.vecdot(normals[a], normals[b]) < cosine)
+        a, b = a[bent], b[bent]
+        shared = (pairs.labels[a, :, None] == pairs.labels[b, None]).any(axis=2)
+        is_joined = shared.any(axis=1)
+        return a[is_joined], b[is_joined], shared[is_joined]
+
+    def wedge_corners(self) -> np.ndarray:
+        """The corners ``(facets, corners)`` at which an own facet meets another at an acute angle, as in a crack."""
+        own, _, shared = self.joints(_ACUTE)
+        corners = np.zeros((len(self.facets), shared.shape[1]))
+        np.add.at(corners, own, shared)
         return corners

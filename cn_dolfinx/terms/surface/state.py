@@ -27,6 +27,7 @@ class State:
         springs: For each contact, its stiffness.
         squeezes: For each contact, width - gap.
         forces: For each contact, the force that opens the gap.
+        wedges: The state of the guards on the angles of wedges, if there are any. They add no friction or pressure.
     """
 
     def __init__(
@@ -51,6 +52,12 @@ class State:
         self._points = np.ravel_multi_index(at, gaps.shape)[kept]
         self._hessians: dict[bool, tuple[np.ndarray | None, Entries]] = {}
         self.links = Links(boundary, placement.neighbours, self.contacts)
+        self.wedges: State | None = None
+
+    @property
+    def parts(self) -> list["State"]:
+        """Itself, and the wedges."""
+        return [self] if self.wedges is None else [self, self.wedges]
 
     @cached_property
     def energy(self) -> float:

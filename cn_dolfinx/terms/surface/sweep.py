@@ -11,7 +11,9 @@ from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import lies_on
 from cn_dolfinx.terms.surface.geometry import BOTTOM, TOP, dot, plus, row
 from cn_dolfinx.terms.surface.neighbours import BACKING, SHEET, STRANGER, Neighbours, Pairs, balls
+from cn_dolfinx.terms.surface.pins import Pins
 from cn_dolfinx.terms.surface.placement import Placement
+from cn_dolfinx.terms.surface.rollers import Rollers, is_flush
 from cn_dolfinx.terms.surface.shape import Shape
 
 ALLOWED_DEPTH = 0.1  # of the thinner cell, so that the near side of a crushed wall stays the nearer one
@@ -97,13 +99,22 @@ def _sink(
                     hits.times[a, p], hits.partners[a, p] = last + share / strides, b if cosine < _FACING else -1
 
 
+@bare
+def _stays_flush(rollers: Rollers, shape: Shape, nets: tuple, size: float, a: int, b: int) -> bool:
+    return is_flush(rollers, shape, nets[0], size, a, b) and is_flush(rollers, shape, nets[1], size, a, b)
+
+
 @compiled_bare
 def _sink_all(
-    shape: Shape, pairs: Pairs, nets: tuple, points: tuple, depths: np.ndarray, work: tuple, hits: Hits
-) -> None:
+    shape: Shape, pairs: Pairs, rollers: Rollers, nets: tuple, points: tuple, depths: np.ndarray, work: tuple,
+    hits: Hits,
+) -> None:  # fmt: skip
     for a in range(len(depths)):
         for pair in range(pairs.starts[a], pairs.starts[a + 1]):
-            if pairs.kinds[pair] != BACKING:
+            b, size = pairs.partners[pair], pairs.sizes[a]
+            # A side on a roller sinks only behind its rim, which the facets there stop.
+            is_side = _stays_flush(rollers, shape, nets, size, a, b) or _stays_flush(rollers, shape, nets, size, b, a)
+            if pairs.kinds[pair] != BACKING and not is_side:
                 _sink(shape, pairs, a, pair, nets, points, depths, work, hits)
 
 
@@ -116,7 +127,13 @@ class Sweep:
     """
 
     def __init__(
-        self, boundary: Boundary, reaches: np.ndarray, placement: Placement, step: np.ndarray, depths: np.ndarray
+        self,
+        boundary: Boundary,
+        reaches: np.ndarray,
+        pins: Pins,
+        placement: Placement,
+        step: np.ndarray,
+        depths: np.ndarray,
     ) -> None:
         shape, facets, self.placement, self.step = boundary.shape, placement.facets, placement, step
         self.fraction, self.neighbours = 1.0, placement.neighbours
@@ -133,5 +150,5 @@ class Sweep:
         nets = tuple(map(self.neighbours.extended, (net, net_step, spheres)))
         points = shape.at_points @ facets, shape.at_points @ step
         work = np.empty((2, *net.shape[1:])), np.empty((_OWN + 1, g.WALLS + len(shape.edges), 4))
-        _sink_all(shape, self.neighbours.pairs, nets, points, depths, work, self.hits)
+        _sink_all(shape, self.neighbours.pairs, pins.rollers(self.neighbours), nets, points, depths, work, self.hits)
         self.fraction = min(1.0, global_min(boundary.comm, self.hits.times))

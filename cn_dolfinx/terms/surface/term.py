@@ -109,7 +109,7 @@ class SurfaceContact(Term):
 
     def _apply(self, setting: Setting) -> None:
         self._setting = setting
-        self._tracker.set_layer(*self._layer.at_points(setting))
+        self._tracker.set_layer(*self._layer.at_points(setting), self._layer.in_wedges(setting))
 
     def _place(self, poses: Poses) -> None:
         if not same_poses(poses, self._rigid.poses):
@@ -160,7 +160,8 @@ class SurfaceContact(Term):
 
     def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
         """The Hessian, if there is any contact."""
-        return self.hessian_operator(convex) if self._forces().state.count or self._tracker.forecasts else None
+        is_pressed = any(part.count for part in self._forces().state.parts)
+        return self.hessian_operator(convex) if is_pressed or self._tracker.forecasts else None
 
     def safe_step(self, step: PETSc.Vec) -> float:
         """The greatest fraction, up to 1, of a change of the dofs that takes no point deep into another part."""
@@ -254,7 +255,8 @@ class SurfaceContact(Term):
         self._tracker.renew_ridges()
         if is_new and is_balanced:
             self._tracker.carry_over(state)
-        is_new = is_new or abs(self._tracker.state().energy - state.energy) > _SAME_ENERGY * state.energy
+        before, after = (sum(part.energy for part in each.parts) for each in (state, self._tracker.state()))
+        is_new = is_new or abs(after - before) > _SAME_ENERGY * before
         if is_new:
             self.catch_up()
         return is_new

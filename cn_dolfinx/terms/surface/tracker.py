@@ -14,6 +14,7 @@ from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.rigid import Rigid
 from cn_dolfinx.terms.surface.state import State
 from cn_dolfinx.terms.surface.sweep import Sweep
+from cn_dolfinx.terms.surface.wedges import Wedges
 
 _WORTH_A_SOLVE = 0.7  # a step of which more is safe is taken as it is
 _AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
@@ -38,14 +39,16 @@ class Tracker:
         self._found: tuple[Contacts, np.ndarray] | None = None
         self._state: State | None = None
         self._ridges = np.empty((0, 4), dtype=np.int64)  # own facet, its edge, the key of the other facet, its edge
+        self._wedges = Wedges(boundary) if boundary.dim == 3 else None
         self._dofs = np.empty(0)
         self.holds_ridges = False
         self.forecasts: list[Forecast] = []
         self._sweep: Sweep | None = None
         self.expected: np.ndarray | None = None
 
-    def set_layer(self, widths: np.ndarray, springs: np.ndarray) -> None:
-        """Take the values at the points."""
+    def set_layer(self, widths: np.ndarray, springs: np.ndarray, in_wedges: tuple[np.ndarray, np.ndarray]) -> None:
+        """Take the values at the points, and the same two for the guards in each facet's wedges."""
+        self._in_wedges = in_wedges
         self._widths, self.springs, self._found, self._state = widths, springs, None, None
 
     def set_fixed(self, fixed: np.ndarray | None) -> None:
@@ -70,6 +73,7 @@ class Tracker:
         kept = is_gauss | ~np.isin(names[:, FACET], names[is_gauss, FACET]) | (numbers[:, GAP] > widths)
         contacts = old.contacts.chosen(kept)
         self._state = State(self._boundary, old.placement, contacts, old.gaps, self._widths, self.springs, sticky=True)
+        self._state.wedges = self._wedge_state(old.placement)
 
     def expect(self, step: np.ndarray, share: float) -> None:
         """Move the expected forces a share of the way to those of the linearised layer after a step of the facets.
@@ -92,7 +96,7 @@ class Tracker:
             or on_any_rank(self._boundary.comm, (last.step != step).any())
         ):
             last = self._sweep = Sweep(
-                self._boundary, self._rest.reaches, state.placement, step, (-state.gaps).clip(min=0)
+                self._boundary, self._rest.reaches, self._pins, state.placement, step, (-state.gaps).clip(min=0)
             )
         return last
 
@@ -127,7 +131,8 @@ class Tracker:
         if self._state is not None:
             return self._state
         if self._found is None:
-            sight = Sight(self._widths + boundary.round_off[:, None], self._rest.reaches, self._rest.trust)
+            rest, rollers = self._rest, self._pins.rollers(placement.neighbours)
+            sight = Sight(self._widths + boundary.round_off[:, None], rest.reaches, rest.trust, rollers)
             contacts, gaps = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
             contacts = contacts.joined(self._rigid.contacts(placement, sight, gaps))
             contacts, self.pinned = self._pins.without_pinned(placement, contacts)
@@ -136,22 +141,32 @@ class Tracker:
                 self._choose_ridges(placement, self._found[1])
         contacts = self._found[0].joined(self._crossings(placement, ridges.FOLLOWED))
         self._state = State(boundary, placement, contacts, self._found[1], self._widths, self.springs)
+        self._state.wedges = self._wedge_state(placement)
         return self._state
+
+    def _wedge_state(self, placement: Placement) -> State | None:
+        if self._wedges is None:
+            return None
+        contacts, size = self._wedges.contacts(placement), (len(self._boundary), len(self._wedges))
+        if not on_any_rank(self._boundary.comm, len(contacts.names)):
+            return None
+        gaps, widths, springs = (np.broadcast_to(np.c_[each], size) for each in (np.inf, *self._in_wedges))
+        return State(self._boundary, placement, contacts, gaps, widths, springs)
 
     def renew_ridges(self, from_scratch: bool = False) -> None:
         """Drop the crossings that have left their edges, or all, and take up new ones."""
         if self._boundary.dim == 3:
-            self._ridges = self._ridges[:0] if from_scratch else self._ridges
+            if from_scratch:
+                self._ridges, self._wedges = self._ridges[:0], Wedges(self._boundary)
             state = self.state()
             self._choose_ridges(state.placement, state.gaps)
             self._state = None
 
     def _crossings(self, placement: Placement, allowed: tuple[float, ...]) -> Contacts:
-        keys, names = placement.neighbours.keys, self._ridges.copy()
+        names = self._ridges.copy()
         if len(names):
-            order = np.argsort(keys)
-            names[:, 2] = order[np.searchsorted(keys, names[:, 2], sorter=order).clip(max=len(keys) - 1)]
-            names = names[keys[names[:, 2]] == self._ridges[:, 2]]
+            names[:, 2] = placement.neighbours.numbers_of(names[:, 2])
+            names = names[names[:, 2] >= 0]
         return ridges.follow(self._boundary.shape, placement.surface, placement.neighbours.pairs, names, allowed)
 
     def _choose_ridges(self, placement: Placement, gaps: np.ndarray) -> None:
@@ -163,3 +178,5 @@ class Tracker:
         names = np.concatenate([kept.names[is_near], new.names])[:, [FACET, OWN_EDGE, OTHER, PLACE]]
         names[:, 2] = near.keys[names[:, 2]]
         self._ridges = np.unique(names, axis=0)
+        assert self._wedges is not None
+        self._wedges.choose(placement)

@@ -6,7 +6,6 @@ from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.injectivity.check import Findings
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import FACET
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.state import State
 
@@ -78,7 +77,6 @@ class Verdict:
         """A sentence on where the layer is squeezed most, or nothing if there is no contact."""
         if not state.count:
             return ""
-        squeezes = np.zeros(len(self._boundary))
-        np.maximum.at(squeezes, state.contacts.names[:, FACET], state.squeezes)
+        squeezes = state.at_points(state.squeezes).sum(axis=1)
         place = self._boundary.greatest_with_place(squeezes / self._boundary.sizes)[1]
         return f"The contact presses hardest near x = {place}."
