@@ -80,7 +80,8 @@ def cylinders(h=0.35, comm=MPI.COMM_WORLD):
 
 def lattice(side, storeys, h=0.25, comm=MPI.COMM_WORLD):
     """Between smooth walls, crushed to half its height."""
-    mesh, height = shapes.lattice(h, comm, side, storeys), 1.25 * storeys + 0.25
+    mesh = shapes.lattice(h, comm, side, storeys)
+    height = comm.allreduce(mesh.geometry.x[:, 2].max(initial=0), op=MPI.MAX)
     walls = [(axis, at) for axis in (0, 1) for at in (0, side)]
     return Case(mesh, [(2, 0)], [(2, height)], [(0, 0, -height / 2)], [1], quadrature=5, guides=walls)
 

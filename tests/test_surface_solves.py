@@ -240,7 +240,7 @@ def test_an_overlap_that_the_data_force_is_named_and_nothing_is_lost():
     body.solve(0.3)
     dofs, energy = body.u.x.array.copy(), body.contact.energy()
     faces = [body.hold(1, 0.5, 0, 1), body.hold(1, 0.75, -0.27, 1)]
-    with pytest.raises(cn.ConvergenceError, match=r"Dirichlet data.* near x = \([\d.]+, 0.(5|75)\)"):
+    with pytest.raises(cn.ConvergenceError, match=r"Dirichlet data.* near x = \([\d.]+, 0.(5|75)\d*\)"):
         cn.MinimizationProblem(body.neo_hookean(), body.u, penalty=body.contact, bcs=bcs + faces).solve()
     assert np.array_equal(body.u.x.array, dofs)
     assert body.contact.energy() == energy

@@ -73,14 +73,22 @@ def _jit_with_spare_cache(function: Callable[..., Any], options: dict[str, Any])
         numba.config.CACHE_DIR = chosen
 
 
+def _without_literals(dispatcher: Any) -> Any:
+    """Numba would compile a helper again for each constant that is passed to it, such as the first value of a count."""
+    if not numba.config.DISABLE_JIT:
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, names: resolve(tuple(map(numba.types.unliteral, args)), names)
+    return dispatcher
+
+
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     # Numba renews its cache only when the function's own file changes, and names the cache after the function.
     _compiled_modules.add(function.__module__)
     function.__qualname__ += "_" + _stamp(function.__module__)
     try:
-        return numba.njit(**_OPTIONS | options)(function)
+        return _without_literals(numba.njit(**_OPTIONS | options)(function))
     except RuntimeError:  # Numba has found no folder that it may write to
-        return _jit_with_spare_cache(function, _OPTIONS | options)
+        return _without_literals(_jit_with_spare_cache(function, _OPTIONS | options))
 
 
 @functools.cache

@@ -5,8 +5,10 @@ import itertools
 from petsc4py import PETSc
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.meshes.cells import SIMPLICES, boundary_sides
 from cn_dolfinx.solvers.factor import Factor
 from cn_dolfinx.solvers.matrices import add_blocks, add_diagonal, cut_off, diagonal_of
 from cn_dolfinx.solvers.objective import Objective
@@ -23,6 +25,8 @@ _MINIMUM_FILL = 2  # MUMPS's number for the ordering AMF
 _LOW_RANK, _BY_DIAGONAL = 2, 1  # and those for a factor in low-rank blocks, and for the scaling that frees it of units
 _DROPPED = 1e-12  # of the diagonal; so near round-off that the signs of the pivots stay true
 _MOST_FACTORISED = 100_000  # unknowns of a solid
+_MOST_FACTORISED_THIN = 500_000  # and of thin walls in contact, which then need about 13 GB
+_THIN = 0.5  # the share of the vertices on the boundary, in a wall that is three cells thick
 
 
 def _rigid_modes(objective: Objective) -> PETSc.NullSpace:
@@ -40,13 +44,22 @@ def _rigid_modes(objective: Objective) -> PETSc.NullSpace:
     return PETSc.NullSpace().create(vectors=vectors, comm=objective.comm)
 
 
+def _is_thin(mesh: Mesh) -> bool:
+    """Thin walls give a factor little fill, and multigrid a slow convergence."""
+    # By Euler's formula, a surface has a vertex for each quadrilateral, or for two triangles.
+    outer = mesh.comm.allreduce(len(boundary_sides(mesh)[0])) / (2 if mesh.topology.cell_type in SIMPLICES else 1)
+    return outer > _THIN * mesh.topology.index_map(0).size_global
+
+
 def _choose(objective: Objective, options: Options) -> None:
     V = objective.space
     # Aggregation does not suit fourth-order terms, which BFS or integrals over inner facets are a sign of.
     second_order = not is_bfs(V) and not objective.tangent.integrals_by_type("interior_facet")
-    large = V.mesh.topology.dim == 3 and objective.sizes[1] > _MOST_FACTORISED and second_order
+    is_stiff, unknowns = any(term.is_stiff for term in objective.terms), objective.sizes[1]
+    large = V.mesh.topology.dim == 3 and unknowns > _MOST_FACTORISED and second_order
+    large = large and not (is_stiff and unknowns <= _MOST_FACTORISED_THIN and _is_thin(V.mesh))
     options.set_defaults(pc_type="gamg" if large and "pc_factor_mat_solver_type" not in options else "cholesky")
-    if V.mesh.topology.dim == 2 and options["pc_type"] == "cholesky" and any(term.is_stiff for term in objective.terms):
+    if V.mesh.topology.dim == 2 and options["pc_type"] == "cholesky" and is_stiff:
         # Contact changes the pattern, and in a plane nested dissection takes longer to order it than to factorise.
         options.set_defaults(mat_mumps_icntl_7=_MINIMUM_FILL)
     if V.mesh.topology.dim == 3 and options["pc_type"] == "cholesky":
@@ -98,8 +111,8 @@ class Preconditioner:
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
         # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
         choices = [self._was_convex, not self._was_convex] if either else [False, True] if exact else [True]
-        # Where the body itself is unstable, neither would do.
-        choices = [True] if not self._factor.counts_pivots or (either and was_shifted) else choices
+        # Where the body itself has been unstable, one try is enough.
+        choices = [True] if not self._factor.counts_pivots else [not exact] if either and was_shifted else choices
         for convex in choices:
             self._compose(local, couple, convex)
             if self._set_up(added):

@@ -150,11 +150,11 @@ class Boundary:
         local.scatter_forward()
         return local.array
 
-    def greatest_with_place(self, values: np.ndarray) -> tuple[float, str]:
-        """The greatest value of any facet, and its undeformed centre as text."""
-        worst = -np.inf, ""
+    def greatest_with_place(self, values: np.ndarray, places: np.ndarray | None = None) -> tuple[float, str]:
+        """The greatest value of any facet, and its place as text: by default, the undeformed centre."""
+        worst, places = (-np.inf, ""), self.rest_frames if places is None else places
         if len(values):
-            worst = values.max(), written(self.rest_frames[values.argmax(), : self.dim])
+            worst = values.max(), written(places[values.argmax(), : self.dim])
         return max(self.comm.allgather(worst))
 
     def strains(self) -> np.ndarray:

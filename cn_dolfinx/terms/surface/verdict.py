@@ -6,6 +6,7 @@ from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.injectivity.check import Findings
 from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.detection import FACET, POINT
 from cn_dolfinx.terms.surface.rest import Rest
 from cn_dolfinx.terms.surface.state import State
 
@@ -77,6 +78,8 @@ class Verdict:
         """A sentence on where the layer is squeezed most, or nothing if there is no contact."""
         if not state.count:
             return ""
-        squeezes = state.at_points(state.squeezes).sum(axis=1)
-        place = self._boundary.greatest_with_place(squeezes / self._boundary.sizes)[1]
+        boundary, squeezes = self._boundary, np.zeros(state.gaps.shape)
+        np.maximum.at(squeezes, tuple(state.contacts.names[:, [FACET, POINT]].T), state.squeezes)
+        places = np.vecmat(boundary.shape.at_points[squeezes.argmax(axis=1)], boundary.rest)
+        place = boundary.greatest_with_place(squeezes.max(axis=1) / boundary.sizes, places)[1]
         return f"The contact presses hardest near x = {place}."
