@@ -107,6 +107,11 @@ def test_a_crease_closes():
     assert_touches(body, 0.03)
 
 
+def test_a_crease_does_not_zigzag():
+    """The turning of its contact forces is far stiffer than the convex likeness knows."""
+    assert cases.crease(h=0.02, steps=5, **SI).steps < 250
+
+
 def test_hertz():
     body = cases.hertz(0.06, push=0.15)
     assert abs(body.width_error) < 0.005

@@ -28,6 +28,8 @@ _CUT_SHORT = 0.3  # a step of which less is safe is planned again; above that th
 _FAR = 0.03  # the relative error above which the negative stiffness of contact only misleads
 _FAR_IF_STIFF = 1e-3  # likewise for a thin layer, in which that stiffness holds only over the gap
 
+_STIFFER = 2.0  # steps of a convex likeness that is softer than the energy by this factor gain nothing, and zigzag
+
 
 @dataclass
 class _Point:
@@ -199,7 +201,9 @@ class Descent:
         step, descent = system.solve(gradient, rtol)
         is_misled = descent is not None and error > (_FAR_IF_STIFF if system.is_stiff else _FAR)
         if is_misled and system.is_stiff and system.preconditioner.is_direct:
-            return system.precondition(gradient)
+            convex = system.precondition(gradient)
+            is_too_long = objective.dot(convex, system.product(convex)) > _STIFFER * objective.dot(convex, gradient)
+            return step if is_too_long else convex
         if is_misled and objective.terms:
             system.update(convex=True)
             step, descent = system.solve(gradient, rtol)
