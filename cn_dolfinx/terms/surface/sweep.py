@@ -22,6 +22,7 @@ _MOST_STRIDES = 200  # bounds the cost of a wild step
 _FACING = -0.05  # the cosine between normals below which facets approach head on, as even a needle does
 _START, _OWN = 2, 3  # prisms, after those of the partner at the two ends of a stride
 _HARMLESS = 0.25  # allowed depths; two facets that move by less sink by less than the half that any step may
+_LEAST_ROOM = 0.25  # allowed depths, by which any point may sink
 _BESIDE = 0.1  # allowed depths; no point slips through between two facets
 
 
@@ -89,6 +90,8 @@ def _sink(
             old, new = plus(place, last, motion), plus(place, time, motion)
             at_start = g.beyond(prisms, _START, BOTTOM, plus(place, first / strides, motion))
             level = max(allowed, max(depths[a, p], at_start if at_start < allowed else 0.0) + allowed / 2)
+            # A point that is nearer to another facet could creep up to a fixed level in ever shorter steps.
+            level = max(level, at_start + _LEAST_ROOM * allowed) if at_start < level else level
             was, becomes = g.beyond(prisms, before, BOTTOM, old), g.beyond(prisms, now, BOTTOM, new)
             if was < level < becomes and (pairs.kinds[pair] == STRANGER or not lies_on(shape, pairs.labels, a, p, b)):
                 share, outside = (level - was) / (becomes - was), -np.inf
