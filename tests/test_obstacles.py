@@ -228,3 +228,16 @@ def test_bad_input_is_refused_on_all_ranks():
     body.mesh.geometry.x[:, 0] -= 0.1
     with pytest.raises(ValueError, match=r"negative radius: x = \(-0.1,"):
         body.touch(axisymmetric=True)
+
+
+def test_a_result_that_fails_the_check_is_not_sought_again_from_inside_the_tool(caplog):
+    """The start of a solve overlaps the tool where that ends up, and is sound all the same."""
+    body = Body(shapes.grids([((0, 0), (4, 1), (16, 4))], TRIANGLE, WORLD))
+    body.touch(obstacles=cn.Sphere(ufl.as_vector([1.0, 2 - body.load]), 1.0))
+    crushing = ufl.conditional(body.x[0] > 3.5, 20 * body.load**2, 0) * body.u[1] * body.dx
+    body.set_up(body.hookean(1, 0.3) + crushing, [body.hold(1, 0)])
+    body.solve(0.05)
+    caplog.clear()
+    with caplog.at_level("INFO", "cn_dolfinx"), pytest.raises(cn.ConvergenceError, match="must resist compression"):
+        body.solve(0.25)
+    assert caplog.text.count("adapting the contact") == 1

@@ -38,7 +38,8 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
                 log(objective.comm, f"The body is {outcome}")
                 continue
             objective.move_to(restart)
-            if attempt == 0 and not term.accepts(examine(objective.y, term.solids())):
+            # Without the obstacles: they have gone their way by now, and may lie deep in the body at its start.
+            if attempt == 0 and not term.accepts(examine(objective.y)):
                 # No penalty can tell which way a deep overlap should be undone.
                 is_new, restart = objective.largest(restart - undeformed) > 0, undeformed
                 objective.move_to(restart)

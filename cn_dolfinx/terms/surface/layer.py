@@ -24,6 +24,7 @@ _SHEAR_PER_SECANT = 0.35  # just under mu / E, so that only a confined material 
 _LEAST_STRAIN = 1e-8  # a smaller one may be round-off, as where unloaded surfaces touch, and tells no stiffness
 _WIDTHS = 2.5  # times the squeeze, which leaves 60% of the width as the gap
 _GUARD_SHARE = 0.3  # of the width; between smooth surfaces the guards stay idle, and the pressure even
+_WEDGE_SHARE = 0.5  # likewise, so that they bear before a Gauss point next to the tip finds its layer too narrow
 _GUARD_AREA = {2: 1 / 2, 3: 1 / 12}  # of a facet, so that the guards together are as stiff as the Gauss points
 _TOO_NARROW, _TOO_WIDE = 1.6, 1.6  # the factors by which the width may be off before it is set again
 _TOO_SOFT, _TOO_STIFF = 2.0, 4.0  # likewise for the stiffness
@@ -31,7 +32,8 @@ _MOST_STIFFENING = 100.0  # at a time
 _UNBEARABLE = 1e3  # cells by which a layer of the natural stiffness would give; no solid bears such a pressure
 _PATIENCE = 4  # adaptations; an ordinary solve needs one or two
 _PLATEAU = 3  # cells over which the greatest pressure sets the width, so that it is even, and ahead of a moving contact
-_LEAST_TAPER = {2: 0.02, 3: 0.002}  # about the distance of the first Gauss point from the tip of a wedge
+_LEAST_TAPER = 0.02  # about the distance of the first Gauss point of an edge from the tip of a wedge
+_LEAST_IN_FACES = 0.002  # likewise in a triangle
 _SINKING, _STIFFER = 0.05, 10.0  # a facet that goes on sinking below this share of a cell gets a stiffer layer
 _DEEPER, _SINGLE_POINT = 1.05, 1 / 3  # the growth of a depth that counts as sinking, and the weight of one point
 _SAG, _GREATEST_SAG = 3.0, 0.05  # times the overlap of the Gauss points, and of a cell
@@ -98,8 +100,10 @@ class Layer:
     def __init__(self, boundary: Boundary, rest: Rest, gap: float, level: int) -> None:
         self._boundary, self._rest, self._gap = boundary, rest, gap
         # Curved faces can cross between a tip and their first points. In a solid, guards on the angle prevent that.
-        self._least_taper = _LEAST_TAPER[boundary.dim] * (_WIDER**level if boundary.dim == 2 else 1)
-        self._gauss = boundary.weights.shape[1]
+        self._gauss, is_solid = boundary.weights.shape[1], boundary.dim == 3
+        self._least_taper = np.full(len(boundary.shape.points), _LEAST_TAPER * (1 if is_solid else _WIDER**level))
+        if is_solid:
+            self._least_taper[: self._gauss] = _LEAST_IN_FACES
 
     def natural(self, placement: Placement, moduli: np.ndarray) -> np.ndarray:
         """The stiffness for facets with these shear moduli, from the softer and coarser of the sides."""
@@ -145,7 +149,7 @@ class Layer:
     def in_wedges(self, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
         """The same for each facet's guards on an angle, each of which stands for the taper over the whole facet."""
         widths = 0 * setting.natural if setting.widths is None else setting.widths
-        return INSET * _GUARD_SHARE * widths, _GUARD_AREA[3] * self._boundary.areas / 2 * setting.stiffness / INSET**2
+        return INSET * _WEDGE_SHARE * widths, _GUARD_AREA[3] * self._boundary.areas / 2 * setting.stiffness / INSET**2
 
     def _demands(self, setting: Setting, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each facet: the pressure that its width must bear, its mean pressure, and whether it is too narrow."""
@@ -165,7 +169,7 @@ class Layer:
             facets = wedges.contacts.names[:, FACET]
             squeezes = np.where(wedges.squeezes > boundary.round_off[facets], wedges.squeezes, 0.0)
             narrow[facets[_WIDTHS * squeezes > _TOO_NARROW * self.in_wedges(setting)[0][facets]]] = True
-            np.maximum.at(peaks, facets, squeezes / (INSET * _GUARD_SHARE) * setting.stiffness[facets])
+            np.maximum.at(peaks, facets, squeezes / (INSET * _WEDGE_SHARE) * setting.stiffness[facets])
         return peaks, means, narrow
 
     def balanced(self, setting: Setting, state: State, moduli: np.ndarray, adaptations: int) -> Setting:
