@@ -85,3 +85,17 @@ def test_the_voids_of_a_coarse_solid_fold_shut(seed):
     record = outcome(3, seed, WORLD)
     assert (record["end"], record["why"]) == ("finished", "")
     assert record["steps"] < 100
+
+
+def test_a_surface_that_folds_back_meets_its_own_clamped_part():
+    energies = []
+    for height in (0, 0.25):
+        m = body(np.array([((0, 0), (1.25, 0.25))]), 0.25, WORLD, 2, CellType.triangle)
+        contact, energy = cn.SurfaceContact(m.y), ufl.inner(ufl.grad(m.u), ufl.grad(m.u)) * ufl.dx
+        clamp = cn.dirichletbc(m.V, (0, 0), lambda p, height=height: np.isclose(p[1], height) & (p[0] < 1.01))
+        cn.MinimizationProblem(energy, m.u, penalty=contact, bcs=[clamp]).solve()
+        beyond = ufl.max_value(m.x[0] - 1, 0)
+        cn.interpolate(m.u, beyond * ufl.as_vector([-1.8, 8 * (0.25 - m.x[1]) - 0.01]))
+        energies.append(contact.energy())
+    assert energies[1] == pytest.approx(energies[0], rel=1e-9)
+    assert energies[0] > 0

@@ -12,7 +12,7 @@ from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.terms.surface import geometry as g
 from cn_dolfinx.terms.surface.geometry import BOTTOM, EDGE, FACE, TOP, VERTEX, Vector, dot, plus, row, times, unit
 from cn_dolfinx.terms.surface.neighbours import BACKING, BEHIND, NEAR, SHEET, STRANGER, Pairs
-from cn_dolfinx.terms.surface.rollers import NO_ROLLERS, Rollers, common_planes, is_flush
+from cn_dolfinx.terms.surface.rollers import NO_ROLLERS, Rollers, is_flush, rim_planes
 from cn_dolfinx.terms.surface.shape import Shape
 
 # The columns of a contact's names: the two facets, the point, the kind of place, and the edge or corner on each facet.
@@ -251,7 +251,7 @@ def _touch(
         b = pairs.partners[chosen[k]]
         foot = g.foot(surface.facets, b, shape, point)
         if foot[4] < width:
-            planes = common_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
+            planes = rim_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
             end = _add_facet(
                 out, first, end, shape, surface.facets, pairs, b, foot, point, width, sight.rollers, planes
             )
@@ -269,7 +269,7 @@ def _touch(
     is_inside = cosine < 0
     if is_inside and kind != STRANGER:
         # The own body's surface is seen only in part, and a point beyond the border of that part is not behind it.
-        planes = common_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
+        planes = rim_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
         needed = _facets_at(shape, pairs, sight.rollers, planes, b, best)
         is_inside &= (
             witnesses >= needed and cosine < _SURELY_BEHIND and gap < min(sight.trust[a, p], pairs.trusts[nearest])
@@ -307,7 +307,10 @@ def _detect(
                 above = apart = g.net_beyond(surface.prisms, b, TOP, surface.nets, a)
                 for plane in range(BOTTOM, surface.prisms.shape[1]):
                     apart = max(apart, g.net_beyond(surface.prisms, b, plane, surface.nets, a))
-                if apart < sight.reaches[a] and not is_flush(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b):
+                if not apart < sight.reaches[a]:
+                    continue
+                is_side = is_flush(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
+                if pairs.kinds[pair - 1] == SHEET or not is_side:
                     chosen[count], count, may_touch = pair - 1, count + 1, may_touch or above <= widest
             for p in range(gaps.shape[1] if may_touch else 0):
                 end, gap = _touch(out, end, shape, surface, pairs, sight, a, p, chosen[:count], bounds)

@@ -2,6 +2,7 @@
 
 Two parts that end on one such plane cannot get round each other there. A point that has sunk in beside the plane would
 still be nearest to the side, and never be pushed back. So between their facets, the side and its rim do not count.
+Only a free part of the same side can fold back onto it, and still meets it.
 """
 
 from typing import NamedTuple
@@ -49,7 +50,7 @@ def find_rollers(boundary: Boundary, is_fixed: np.ndarray) -> Rollers:
 
 
 @bare
-def common_planes(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, a: int, b: int) -> int:
+def _common_planes(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, a: int, b: int) -> int:
     """The bits of the planes on which two facets both have a corner."""
     common, corners = 0, shape.net_corners
     for i in range(rollers.corners.shape[1]):
@@ -64,4 +65,10 @@ def common_planes(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float,
 def is_flush(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, a: int, b: int) -> bool:
     """Whether facet b lies in a plane on which facet a has a corner."""
     own = rollers.facets[b] if len(rollers.facets) else 0
-    return own != 0 and own & common_planes(rollers, shape, nets, size, a, b) != 0
+    return own != 0 and own & _common_planes(rollers, shape, nets, size, a, b) != 0
+
+
+@bare
+def rim_planes(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, a: int, b: int) -> int:
+    """The bits of the planes on which both facets have a corner, without one in which facet b lies."""
+    return _common_planes(rollers, shape, nets, size, a, b) & ~rollers.facets[b] if len(rollers.facets) else 0

@@ -117,7 +117,7 @@ def _sink_all(
             b, size = pairs.partners[pair], pairs.sizes[a]
             # A side on a roller sinks only behind its rim, which the facets there stop.
             is_side = _stays_flush(rollers, shape, nets, size, a, b) or _stays_flush(rollers, shape, nets, size, b, a)
-            if pairs.kinds[pair] != BACKING and not is_side:
+            if pairs.kinds[pair] == SHEET or not (is_side or pairs.kinds[pair] == BACKING):
                 _sink(shape, pairs, a, pair, nets, points, depths, work, hits)
 
 

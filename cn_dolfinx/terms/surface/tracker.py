@@ -25,7 +25,7 @@ class Tracker:
     """Methods are collective.
 
     Attributes:
-        holds_ridges: Whether the crossings of edges that count change only by :meth:`renew_ridges`.
+        holds_ridges: Whether the crossings of edges and the guards in wedges change only by :meth:`renew_ridges`.
         forecasts: The contacts that count beside those of the state, while a step is being chosen.
         springs: The layer's, at the points.
         expected: The size of each point's forces, as Newton's steps have foreseen it; None before the first.
@@ -154,7 +154,7 @@ class Tracker:
         return State(self._boundary, placement, contacts, gaps, widths, springs)
 
     def renew_ridges(self, from_scratch: bool = False) -> None:
-        """Drop the crossings that have left their edges, or all, and take up new ones."""
+        """Drop the crossings that have left their edges, or all, and take up new ones; likewise in wedges."""
         if self._boundary.dim == 3:
             if from_scratch:
                 self._ridges, self._wedges = self._ridges[:0], Wedges(self._boundary)
