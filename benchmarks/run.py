@@ -16,7 +16,7 @@ RUNS = {
     "surface_cost": [(1,)],
     "surface_size": [(1,)],
     "surface_traffic": [(2,), (4,), (8,)],
-    "lattice": [(2, "4")],
+    "lattice": [(2, "10")],
     "sparse_contact": [(1,)],
     "dense_contact": [(1,)],
     "mesh_size": [(1,)],
