@@ -47,14 +47,14 @@ def at(point, shift):
     return ufl.as_vector(point) + shift
 
 
-def differences(body):
+def differences(body, step=1e-8):
     """The errors of the gradient and the Hessian along a random direction."""
     contact, start = body.contact, body.u.x.array.copy()
     gradient, hessian = contact.gradient(), contact.hessian()
     direction, product = hessian.createVecs()
     direction.array[:] = np.random.default_rng(WORLD.rank).normal(size=len(direction.array))
     hessian.mult(direction, product)
-    energies, gradients, step, owned = [], [], 1e-8, len(direction.array)
+    energies, gradients, owned = [], [], len(direction.array)
     for sign in (1, -1):
         body.u.x.array[:owned] = start[:owned] + sign * step * direction.array
         energies.append(contact.energy())

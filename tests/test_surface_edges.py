@@ -10,6 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType
 from models import body
 from sampling.worker import outcome
+from test_obstacles import differences
 
 import cn_dolfinx as cn
 
@@ -65,17 +66,12 @@ def test_derivatives_in_a_wedge_agree_with_differences():
     m = folded_corner()
     m.angle.value = -0.002
     cn.interpolate(m.u, m.fold)
-    gradient, hessian, start = m.contact.gradient(), m.contact.hessian(), m.u.x.array.copy()
-    direction, product = hessian.createVecs()
+    of_gradient, of_hessian = differences(m, step=1e-6)
+    assert of_gradient < 1e-4
+    assert of_hessian < 1e-4
+    direction, product = (hessian := m.contact.hessian()).createVecs()
     direction.array[:] = np.random.default_rng(WORLD.rank).normal(size=direction.local_size)
     hessian.mult(direction, product)
-    energies, gradients, step, own = [], [], 1e-6, slice(direction.local_size)
-    for sign in (1, -1):
-        m.u.x.array[own] = start[own] + sign * step * direction.array
-        energies.append(m.contact.energy())
-        gradients.append(m.contact.gradient())
-    assert (energies[0] - energies[1]) / (2 * step) == pytest.approx(gradient.dot(direction), rel=1e-4)
-    assert ((gradients[0] - gradients[1]) / (2 * step) - product).norm() < 1e-4 * product.norm()
     assert product.norm() > 1
 
 

@@ -27,7 +27,6 @@ _CHECK_AHEAD = 100  # the decrement is measured again once it may be this near t
 _CUT_SHORT = 0.3  # a step of which less is safe is planned again; above that the line search does as well
 _FAR = 0.03  # the relative error above which the negative stiffness of contact only misleads
 _FAR_IF_STIFF = 1e-3  # likewise for a thin layer, in which that stiffness holds only over the gap
-
 _STIFFER = 2.0  # steps of a convex likeness that is softer than the energy by this factor gain nothing, and zigzag
 
 

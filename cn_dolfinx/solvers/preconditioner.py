@@ -109,10 +109,16 @@ class Preconditioner:
         was_shifted, self._shift = self._shift == self._needed, max(self._shift / SHIFT_STEP, LEAST_SHIFT)
         added = self._shift * self.diagonal + drag
         added[self._objective.fixed] = self.diagonal[self._objective.fixed]
-        # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
-        choices = [self._was_convex, not self._was_convex] if either else [False, True] if exact else [True]
-        # Where the body itself has been unstable, one try is enough.
-        choices = [True] if not self._factor.counts_pivots else [not exact] if either and was_shifted else choices
+        if not self._factor.counts_pivots:
+            choices = [True]
+        elif not either:
+            choices = [False, True] if exact else [True]
+        elif was_shifted:
+            # Where the body itself has been unstable, one try is enough.
+            choices = [not exact]
+        else:
+            # Under a high pressure, the turning of the contact forces is what keeps the body's own stiffness positive.
+            choices = [self._was_convex, not self._was_convex]
         for convex in choices:
             self._compose(local, couple, convex)
             if self._set_up(added):
