@@ -11,6 +11,7 @@ import shapes
 import tools
 import ufl
 from bodies import Body
+from differences import differences
 from dolfinx import fem
 from scipy.optimize import brentq
 from scipy.spatial import ConvexHull
@@ -45,22 +46,6 @@ def pressed(make, cell, n=4, loads=(0.05,), comm=WORLD, friction=0.0, **options)
 
 def at(point, shift):
     return ufl.as_vector(point) + shift
-
-
-def differences(body, step=1e-8):
-    """The errors of the gradient and the Hessian along a random direction."""
-    contact, start = body.contact, body.u.x.array.copy()
-    gradient, hessian = contact.gradient(), contact.hessian()
-    direction, product = hessian.createVecs()
-    direction.array[:] = np.random.default_rng(WORLD.rank).normal(size=len(direction.array))
-    hessian.mult(direction, product)
-    energies, gradients, owned = [], [], len(direction.array)
-    for sign in (1, -1):
-        body.u.x.array[:owned] = start[:owned] + sign * step * direction.array
-        energies.append(contact.energy())
-        gradients.append(contact.gradient())
-    slope = (energies[0] - energies[1]) / (2 * step) / gradient.dot(direction)
-    return abs(slope - 1), ((gradients[0] - gradients[1]) / (2 * step) - product).norm() / product.norm()
 
 
 @pytest.mark.parallel

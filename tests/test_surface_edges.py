@@ -6,11 +6,11 @@ import cases
 import numpy as np
 import pytest
 import ufl
+from differences import differences
 from dolfinx import fem
 from dolfinx.mesh import CellType
 from models import body
 from sampling.worker import outcome
-from test_obstacles import differences
 
 import cn_dolfinx as cn
 

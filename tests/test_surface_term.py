@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import shapes
 import ufl
+from differences import differences
 from dolfinx import fem
 from dolfinx.mesh import CellType
 from models import body
@@ -52,18 +53,10 @@ def owned(m):
 @pytest.mark.parametrize(("cell", "degree"), SPACES)
 def test_derivatives_agree_with_differences(cell, degree):
     m = wavy(two_blocks(cell, degree))
-    gradient, hessian, start = m.contact.gradient(), m.contact.hessian(), m.u.x.array.copy()
-    direction, product = hessian.createVecs()
-    direction.array[:] = np.random.default_rng(WORLD.rank).normal(size=owned(m))
-    hessian.mult(direction, product)
-    energies, gradients, step = [], [], 1e-8
-    for sign in (1, -1):
-        m.u.x.array[: owned(m)] = start[: owned(m)] + sign * step * direction.array
-        energies.append(m.contact.energy())
-        gradients.append(m.contact.gradient())
-    assert (energies[0] - energies[1]) / (2 * step) == pytest.approx(gradient.dot(direction), rel=1e-6)
-    assert ((gradients[0] - gradients[1]) / (2 * step) - product).norm() < 1e-6 * product.norm()
-    assert product.norm() > 1
+    assert m.contact.hessian().norm() > 1
+    of_gradient, of_hessian = differences(m)
+    assert of_gradient < 1e-6
+    assert of_hessian < 1e-6
 
 
 @pytest.mark.parametrize("overlap", [-0.0005, 0.02])
@@ -193,6 +186,16 @@ def test_a_step_cannot_carry_one_part_through_another(cell, degree):
     for free in (down, np.eye(m.dim)[0]):
         cn.interpolate(step, 20 * m.upper * ufl.as_vector(free))
         assert m.contact.safe_step(step.x.petsc_vec) == 1
+
+
+@pytest.mark.parametrize("sunk", [0.051, 0.06, 0.0649])
+def test_safe_steps_do_not_dwindle_beside_an_edge(sunk):
+    """The corner is deeper behind the top of the lower block than in it, as the side is only 0.04 away."""
+    m = two_blocks(*SPACES[2])
+    step = fem.Function(m.V)
+    cn.interpolate(step, m.upper * ufl.as_vector([0, -1]))
+    cn.interpolate(m.u, m.upper * fem.Constant(m.mesh, (0.96, -0.5 - sunk)))
+    assert m.contact.safe_step(step.x.petsc_vec) > 0.02
 
 
 @pytest.mark.parallel

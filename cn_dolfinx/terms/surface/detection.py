@@ -12,7 +12,7 @@ from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.terms.surface import geometry as g
 from cn_dolfinx.terms.surface.geometry import BOTTOM, EDGE, FACE, TOP, VERTEX, Vector, dot, plus, row, times, unit
 from cn_dolfinx.terms.surface.neighbours import BACKING, BEHIND, NEAR, SHEET, STRANGER, Pairs
-from cn_dolfinx.terms.surface.rollers import NO_ROLLERS, Rollers, is_flush, rim_planes
+from cn_dolfinx.terms.surface.rollers import NO_ROLLERS, Rollers, is_flush, is_on_rim, rim_planes
 from cn_dolfinx.terms.surface.shape import Shape
 
 # The columns of a contact's names: the two facets, the point, the kind of place, and the edge or corner on each facet.
@@ -146,12 +146,11 @@ def _add_facet(
         if on_edge[4] >= width:
             continue
         corner = shape.edges[e, 0]
-        at_corner = planes & rollers.corners[b, corner] if planes else 0
-        if not (at_corner and at_corner & rollers.corners[b, shape.edges[e, 1]]):
+        if not is_on_rim(rollers, planes, b, corner, shape.edges[e, 1]):
             end = _add(out, first, end, shape, pairs.labels, b, on_edge, -0.5, on_edge[4])
         offset = plus(point, -1.0, g.jet(facets, b, shape.exponents, line[0], line[1])[0])
         distance = np.sqrt(dot(offset, offset))
-        if not (is_segment or at_corner) and distance < width:
+        if distance < width and not (is_segment or is_on_rim(rollers, planes, b, corner, corner)):
             on_vertex = VERTEX, corner, line[0], line[1], distance
             end = _add(out, first, end, shape, pairs.labels, b, on_vertex, 1 / pairs.valences[b, corner], distance)
     return end
@@ -206,11 +205,8 @@ def _facets_at(shape: Shape, pairs: Pairs, rollers: Rollers, planes: int, b: int
     if kind == FACE:
         return 1.0
     if kind == EDGE:
-        is_rim = (
-            planes and planes & rollers.corners[b, shape.edges[place, 0]] & rollers.corners[b, shape.edges[place, 1]]
-        )
-        return 1.0 if is_rim else 2.0
-    is_rim = planes and planes & rollers.corners[b, place]
+        return 1.0 if is_on_rim(rollers, planes, b, shape.edges[place, 0], shape.edges[place, 1]) else 2.0
+    is_rim = is_on_rim(rollers, planes, b, place, place)
     return pairs.valences[b, place] - (rollers.valences[b, place] if is_rim else 0.0)
 
 
@@ -309,8 +305,7 @@ def _detect(
                     apart = max(apart, g.net_beyond(surface.prisms, b, plane, surface.nets, a))
                 if not apart < sight.reaches[a]:
                     continue
-                is_side = is_flush(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
-                if pairs.kinds[pair - 1] == SHEET or not is_side:
+                if not is_flush(sight.rollers, shape, surface.nets, pairs.sizes[a], pairs.kinds[pair - 1], a, b):
                     chosen[count], count, may_touch = pair - 1, count + 1, may_touch or above <= widest
             for p in range(gaps.shape[1] if may_touch else 0):
                 end, gap = _touch(out, end, shape, surface, pairs, sight, a, p, chosen[:count], bounds)

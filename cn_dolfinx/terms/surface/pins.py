@@ -1,5 +1,7 @@
 """Contacts whose gap Dirichlet conditions fix. No layer could open it, and the supports bear the force."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from cn_dolfinx.terms.surface.boundary import Boundary
@@ -23,16 +25,17 @@ class Pins:
             free[fixed] = 0
             self._free = boundary.local_values(free).reshape(-1, boundary.dim)[boundary.nodes]
             self._rollers = find_rollers(boundary, ~self._free.any(axis=1))
-        self._known: tuple[Neighbours, np.ndarray, Rollers] | None = None
-
-    def _extended(self, near: Neighbours, free: np.ndarray) -> tuple[np.ndarray, Rollers]:
-        if self._known is None or self._known[0] is not near:
-            self._known = near, near.extended(free), Rollers(*map(near.extended, self._rollers))
-        return self._known[1:]
+        # A sweep may have neighbours of its own, and must not displace those of the placement.
+        self._rollers_near: WeakKeyDictionary[Neighbours, Rollers] = WeakKeyDictionary()
+        self._free_near: WeakKeyDictionary[Neighbours, np.ndarray] = WeakKeyDictionary()
 
     def rollers(self, near: Neighbours) -> Rollers:
         """Of the own facets and their neighbours."""
-        return NO_ROLLERS if self._free is None else self._extended(near, self._free)[1]
+        if self._free is None:
+            return NO_ROLLERS
+        if near not in self._rollers_near:
+            self._rollers_near[near] = Rollers(*map(near.extended, self._rollers))
+        return self._rollers_near[near]
 
     def without_pinned(self, placement: Placement, contacts: Contacts) -> tuple[Contacts, np.ndarray]:
         """The contacts that can move, and the corners ``(facets, corners)`` of those that cannot."""
@@ -40,7 +43,9 @@ class Pins:
         if self._free is None:
             return contacts, corners
         near = placement.neighbours
-        free, (names, numbers) = self._extended(near, self._free)[0], contacts
+        if near not in self._free_near:
+            self._free_near[near] = near.extended(self._free)
+        free, (names, numbers) = self._free_near[near], contacts
         is_held = ~free.all(axis=(1, 2))
         rows = np.flatnonzero(is_held[names[:, FACET]] & is_held[names[:, OTHER]])
         if not len(rows):

@@ -9,15 +9,19 @@ import numpy as np
 from cn_dolfinx.core.native import bare, compiled_bare
 from cn_dolfinx.terms.surface import detection as d
 from cn_dolfinx.terms.surface import geometry as g
+from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import Contacts, Surface
 from cn_dolfinx.terms.surface.geometry import Vector, cross, dot, plus, times, unit
 from cn_dolfinx.terms.surface.neighbours import Pairs
+from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.shape import Shape
 
 # What a crossing may have, as (distance beyond the ends, sine of the angle, slope of a facet towards the other edge).
 # It is harder to be taken up than to stay, so that none comes and goes with each step.
 NEW, KEPT, FOLLOWED = (1e-6, 0.1, 0.05), (0.02, 0.05, 0.15), (0.5, 0.01, np.inf)
 _DEEPEST = 0.2  # of a cell; the points on the edges notice a deeper crossing
+_AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
+_STANDS_OUT = 2.0  # where surfaces overlap, only a crossing that is this much deeper than their points adds anything
 
 
 @bare
@@ -115,7 +119,7 @@ def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray
     return end
 
 
-def follow(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple[float, ...]) -> Contacts:
+def _followed(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple[float, ...]) -> Contacts:
     """The crossings, among rows of (facet, its edge, other facet, its edge), that are as allowed."""
     out = Contacts.blank(len(names))
     end = _follow(shape, surface.facets, pairs, np.ascontiguousarray(names), allowed, out) if len(names) else 0
@@ -127,7 +131,34 @@ def find(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray) -> Co
     names = np.empty((0, 4), dtype=np.int64)
     if count := _near_edges(shape, surface, pairs, widths, names):
         _near_edges(shape, surface, pairs, widths, names := np.empty((count, 4), dtype=np.int64))
-    found = follow(shape, surface, pairs, names, NEW)
+    found = _followed(shape, surface, pairs, names, NEW)
     facets, gaps = found.names[:, d.FACET], found.numbers[:, d.GAP]
     close = (gaps < widths[facets]) & (gaps > -_DEEPEST * pairs.sizes[facets])
     return found.chosen(close)
+
+
+class Ridges:
+    """The crossings that count. Methods are local."""
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary = boundary
+        self._held = np.empty((0, 4), dtype=np.int64)  # own facet, its edge, the key of the other facet, its edge
+
+    def contacts(self, placement: Placement, allowed: tuple[float, ...] = FOLLOWED) -> Contacts:
+        """Of the chosen crossings that are as allowed."""
+        names = self._held.copy()
+        if len(names):
+            names[:, 2] = placement.neighbours.numbers_of(names[:, 2])
+            names = names[names[:, 2] >= 0]
+        return _followed(self._boundary.shape, placement.surface, placement.neighbours.pairs, names, allowed)
+
+    def choose(self, placement: Placement, widths: np.ndarray, gaps: np.ndarray) -> None:
+        """Drop the crossings that have left their edges, and take up new ones, by the widths and gaps of the points."""
+        shape, near = self._boundary.shape, placement.neighbours
+        widths, least = widths[:, shape.edge_middles].max(axis=1), gaps.min(axis=1)
+        widths = np.where(least < 0, np.minimum(_STANDS_OUT * least, widths), np.maximum(_AHEAD * widths, widths))
+        kept, new = self.contacts(placement, KEPT), find(shape, placement.surface, near.pairs, widths)
+        is_near = kept.numbers[:, d.GAP] < self._boundary.sizes[kept.names[:, d.FACET]]
+        names = np.concatenate([kept.names[is_near], new.names])[:, [d.FACET, d.OWN_EDGE, d.OTHER, d.PLACE]]
+        names[:, 2] = near.keys[names[:, 2]]
+        self._held = np.unique(names, axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cn_dolfinx.core.native import bare
 from cn_dolfinx.terms.surface.boundary import Boundary
+from cn_dolfinx.terms.surface.neighbours import SHEET
 from cn_dolfinx.terms.surface.shape import Shape
 
 _FLUSH = 1e-6  # of a cell; meshers place the nodes of a plane more exactly
@@ -62,9 +63,9 @@ def _common_planes(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float
 
 
 @bare
-def is_flush(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, a: int, b: int) -> bool:
-    """Whether facet b lies in a plane on which facet a has a corner."""
-    own = rollers.facets[b] if len(rollers.facets) else 0
+def is_flush(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, kind: int, a: int, b: int) -> bool:
+    """Whether facet b lies in a plane on which facet a, of another sheet, has a corner."""
+    own = rollers.facets[b] if len(rollers.facets) and kind != SHEET else 0
     return own != 0 and own & _common_planes(rollers, shape, nets, size, a, b) != 0
 
 
@@ -72,3 +73,9 @@ def is_flush(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, a: i
 def rim_planes(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float, a: int, b: int) -> int:
     """The bits of the planes on which both facets have a corner, without one in which facet b lies."""
     return _common_planes(rollers, shape, nets, size, a, b) & ~rollers.facets[b] if len(rollers.facets) else 0
+
+
+@bare
+def is_on_rim(rollers: Rollers, planes: int, b: int, first: int, second: int) -> bool:
+    """Whether two corners of facet b, or one given twice, lie on one of the given planes."""
+    return planes != 0 and planes & rollers.corners[b, first] & rollers.corners[b, second] != 0

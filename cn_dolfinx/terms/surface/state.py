@@ -22,12 +22,12 @@ class State:
         widths: The gap at which each own point's force begins.
         springs: Each own point's stiffness.
         sticky: Whether contacts pull once they are open.
+        wedges: The state of the guards on the angles of wedges, if there are any. They add no friction or pressure.
 
     Attributes:
         springs: For each contact, its stiffness.
         squeezes: For each contact, width - gap.
         forces: For each contact, the force that opens the gap.
-        wedges: The state of the guards on the angles of wedges, if there are any. They add no friction or pressure.
     """
 
     def __init__(
@@ -39,8 +39,9 @@ class State:
         widths: np.ndarray,
         springs: np.ndarray,
         sticky: bool = False,
+        wedges: "State | None" = None,
     ) -> None:
-        self._boundary, self.placement, self.gaps = boundary, placement, gaps
+        self._boundary, self.placement, self.gaps, self.wedges = boundary, placement, gaps, wedges
         at = contacts.names[:, FACET], contacts.names[:, POINT]
         squeezes = widths[at] - contacts.numbers[:, GAP]
         # Surfaces that just touch have no force yet, but already their stiffness.
@@ -52,7 +53,6 @@ class State:
         self._points = np.ravel_multi_index(at, gaps.shape)[kept]
         self._hessians: dict[bool, tuple[np.ndarray | None, Entries]] = {}
         self.links = Links(boundary, placement.neighbours, self.contacts)
-        self.wedges: State | None = None
 
     @property
     def parts(self) -> list["State"]:

@@ -21,8 +21,8 @@ _STRIDE = 0.5  # the relative motion, in sizes of the smaller facet, over which 
 _MOST_STRIDES = 200  # bounds the cost of a wild step
 _FACING = -0.05  # the cosine between normals below which facets approach head on, as even a needle does
 _START, _OWN = 2, 3  # prisms, after those of the partner at the two ends of a stride
-_HARMLESS = 0.25  # allowed depths; two facets that move by less sink by less than the half that any step may
-_LEAST_ROOM = 0.25  # allowed depths, by which any point may sink
+_LEAST_ROOM = 0.5  # allowed depths, by which any point may sink
+_HARMLESS = _LEAST_ROOM / 2  # two facets that each move by less stay within that
 _BESIDE = 0.1  # allowed depths; no point slips through between two facets
 
 
@@ -45,6 +45,15 @@ def _meeting_times(spheres: np.ndarray, a: int, b: int) -> tuple[float, float]:
     if dot(offset, offset) < (spheres[a, 2, 0] + spheres[b, 2, 0]) ** 2 and spread == 0:
         return 0.0, 1.0
     return min(max((closing - spread) / speed, 0.0), 1.0), min(max((closing + spread) / speed, 0.0), 1.0)
+
+
+@bare_inline
+def _level(allowed: float, in_body: float, behind_facet: float) -> float:
+    """How far behind a facet a point may get, from its two depths at the start."""
+    room = _LEAST_ROOM * allowed
+    level = max(allowed, in_body + room)
+    # A point that is nearer to another facet could creep up to a fixed level in ever shorter steps.
+    return max(level, behind_facet + room) if behind_facet < level else level
 
 
 @bare
@@ -89,9 +98,7 @@ def _sink(
             place, motion = row(points[0], a, p), row(points[1], a, p)
             old, new = plus(place, last, motion), plus(place, time, motion)
             at_start = g.beyond(prisms, _START, BOTTOM, plus(place, first / strides, motion))
-            level = max(allowed, max(depths[a, p], at_start if at_start < allowed else 0.0) + allowed / 2)
-            # A point that is nearer to another facet could creep up to a fixed level in ever shorter steps.
-            level = max(level, at_start + _LEAST_ROOM * allowed) if at_start < level else level
+            level = _level(allowed, depths[a, p], at_start)
             was, becomes = g.beyond(prisms, before, BOTTOM, old), g.beyond(prisms, now, BOTTOM, new)
             if was < level < becomes and (pairs.kinds[pair] == STRANGER or not lies_on(shape, pairs.labels, a, p, b)):
                 share, outside = (level - was) / (becomes - was), -np.inf
@@ -103,8 +110,8 @@ def _sink(
 
 
 @bare
-def _stays_flush(rollers: Rollers, shape: Shape, nets: tuple, size: float, a: int, b: int) -> bool:
-    return is_flush(rollers, shape, nets[0], size, a, b) and is_flush(rollers, shape, nets[1], size, a, b)
+def _stays_flush(rollers: Rollers, shape: Shape, nets: tuple, size: float, kind: int, a: int, b: int) -> bool:
+    return is_flush(rollers, shape, nets[0], size, kind, a, b) and is_flush(rollers, shape, nets[1], size, kind, a, b)
 
 
 @compiled_bare
@@ -114,10 +121,13 @@ def _sink_all(
 ) -> None:  # fmt: skip
     for a in range(len(depths)):
         for pair in range(pairs.starts[a], pairs.starts[a + 1]):
-            b, size = pairs.partners[pair], pairs.sizes[a]
+            b, kind, size = pairs.partners[pair], pairs.kinds[pair], pairs.sizes[a]
             # A side on a roller sinks only behind its rim, which the facets there stop.
-            is_side = _stays_flush(rollers, shape, nets, size, a, b) or _stays_flush(rollers, shape, nets, size, b, a)
-            if pairs.kinds[pair] == SHEET or not (is_side or pairs.kinds[pair] == BACKING):
+            if not (
+                kind == BACKING
+                or _stays_flush(rollers, shape, nets, size, kind, a, b)
+                or _stays_flush(rollers, shape, nets, size, kind, b, a)
+            ):
                 _sink(shape, pairs, a, pair, nets, points, depths, work, hits)
 
 

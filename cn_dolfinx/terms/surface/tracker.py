@@ -4,21 +4,19 @@ import numpy as np
 
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.spaces.deformation import NOT_FINITE
-from cn_dolfinx.terms.surface import ridges
 from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import FACET, GAP, OTHER, OWN_EDGE, PLACE, POINT, Contacts, Sight, detect
+from cn_dolfinx.terms.surface.detection import FACET, GAP, POINT, Contacts, Sight, detect
 from cn_dolfinx.terms.surface.forecast import Forecast
 from cn_dolfinx.terms.surface.pins import Pins
 from cn_dolfinx.terms.surface.placement import Placement
 from cn_dolfinx.terms.surface.rest import Rest
+from cn_dolfinx.terms.surface.ridges import Ridges
 from cn_dolfinx.terms.surface.rigid import Rigid
 from cn_dolfinx.terms.surface.state import State
 from cn_dolfinx.terms.surface.sweep import Sweep
 from cn_dolfinx.terms.surface.wedges import Wedges
 
 _WORTH_A_SOLVE = 0.7  # a step of which more is safe is taken as it is
-_AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
-_STANDS_OUT = 2.0  # where surfaces overlap, only a crossing that is this much deeper than their points adds anything
 
 
 class Tracker:
@@ -38,7 +36,7 @@ class Tracker:
         self._placement: Placement | None = None
         self._found: tuple[Contacts, np.ndarray] | None = None
         self._state: State | None = None
-        self._ridges = np.empty((0, 4), dtype=np.int64)  # own facet, its edge, the key of the other facet, its edge
+        self._ridges = Ridges(boundary)
         self._wedges = Wedges(boundary) if boundary.dim == 3 else None
         self._dofs = np.empty(0)
         self.holds_ridges = False
@@ -71,9 +69,7 @@ class Tracker:
             self._widths[names[:, FACET], names[:, POINT]],
         )
         kept = is_gauss | ~np.isin(names[:, FACET], names[is_gauss, FACET]) | (numbers[:, GAP] > widths)
-        contacts = old.contacts.chosen(kept)
-        self._state = State(self._boundary, old.placement, contacts, old.gaps, self._widths, self.springs, sticky=True)
-        self._state.wedges = self._wedge_state(old.placement)
+        self._state = self._state_of(old.placement, old.contacts.chosen(kept), old.gaps, sticky=True)
 
     def expect(self, step: np.ndarray, share: float) -> None:
         """Move the expected forces a share of the way to those of the linearised layer after a step of the facets.
@@ -139,10 +135,13 @@ class Tracker:
             self._found = contacts, gaps
             if boundary.dim == 3 and not self.holds_ridges:
                 self._choose_ridges(placement, self._found[1])
-        contacts = self._found[0].joined(self._crossings(placement, ridges.FOLLOWED))
-        self._state = State(boundary, placement, contacts, self._found[1], self._widths, self.springs)
-        self._state.wedges = self._wedge_state(placement)
+        contacts, gaps = self._found
+        self._state = self._state_of(placement, contacts.joined(self._ridges.contacts(placement)), gaps)
         return self._state
+
+    def _state_of(self, placement: Placement, contacts: Contacts, gaps: np.ndarray, sticky: bool = False) -> State:
+        wedges = self._wedge_state(placement)
+        return State(self._boundary, placement, contacts, gaps, self._widths, self.springs, sticky, wedges)
 
     def _wedge_state(self, placement: Placement) -> State | None:
         if self._wedges is None:
@@ -157,26 +156,12 @@ class Tracker:
         """Drop the crossings that have left their edges, or all, and take up new ones; likewise in wedges."""
         if self._boundary.dim == 3:
             if from_scratch:
-                self._ridges, self._wedges = self._ridges[:0], Wedges(self._boundary)
+                self._ridges, self._wedges = Ridges(self._boundary), Wedges(self._boundary)
             state = self.state()
             self._choose_ridges(state.placement, state.gaps)
             self._state = None
 
-    def _crossings(self, placement: Placement, allowed: tuple[float, ...]) -> Contacts:
-        names = self._ridges.copy()
-        if len(names):
-            names[:, 2] = placement.neighbours.numbers_of(names[:, 2])
-            names = names[names[:, 2] >= 0]
-        return ridges.follow(self._boundary.shape, placement.surface, placement.neighbours.pairs, names, allowed)
-
     def _choose_ridges(self, placement: Placement, gaps: np.ndarray) -> None:
-        shape, near = self._boundary.shape, placement.neighbours
-        widths, least = self._widths[:, shape.edge_middles].max(axis=1), gaps.min(axis=1)
-        widths = np.where(least < 0, np.minimum(_STANDS_OUT * least, widths), np.maximum(_AHEAD * widths, widths))
-        kept, new = self._crossings(placement, ridges.KEPT), ridges.find(shape, placement.surface, near.pairs, widths)
-        is_near = kept.numbers[:, GAP] < self._boundary.sizes[kept.names[:, FACET]]
-        names = np.concatenate([kept.names[is_near], new.names])[:, [FACET, OWN_EDGE, OTHER, PLACE]]
-        names[:, 2] = near.keys[names[:, 2]]
-        self._ridges = np.unique(names, axis=0)
         assert self._wedges is not None
+        self._ridges.choose(placement, self._widths, gaps)
         self._wedges.choose(placement)
