@@ -58,10 +58,28 @@ def _classify(pairs: Pairs, frames: np.ndarray, reaches: np.ndarray) -> None:
             pairs.kinds[pair], pairs.trusts[pair] = kind, distance / NEAR if dot(offset, other) > slack else np.inf
 
 
+@compiled_bare
+def _mark_within(pairs: Pairs, centres: np.ndarray, radii: np.ndarray, cells: float, is_within: np.ndarray) -> None:
+    for a in range(len(pairs.starts) - 1):
+        for pair in range(pairs.starts[a], pairs.starts[a + 1]):
+            b = pairs.partners[pair]
+            offset = centres[a, 0] - centres[b, 0], centres[a, 1] - centres[b, 1], centres[a, 2] - centres[b, 2]
+            between = np.sqrt(dot(offset, offset)) - radii[a] - radii[b]
+            is_within[pair] = between < cells * min(pairs.sizes[a], pairs.sizes[b])
+
+
+def pairs_within(pairs: Pairs, nets: np.ndarray, cells: float) -> np.ndarray:
+    """The pairs whose balls are less than so many cells apart."""
+    is_within = np.empty(len(pairs.partners), dtype=bool)
+    _mark_within(pairs, *balls(nets), cells, is_within)
+    return np.flatnonzero(is_within)
+
+
 def balls(nets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The centres and radii of balls that hold Bernstein nets."""
     centres = nets.mean(axis=1)
-    return centres, np.linalg.norm(nets - centres[:, None], axis=2).max(axis=1)
+    offsets = nets - centres[:, None]
+    return centres, np.sqrt(np.vecdot(offsets, offsets).max(axis=1))
 
 
 class Neighbours:

@@ -8,7 +8,7 @@ from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.terms.surface import geometry
 from cn_dolfinx.terms.surface.boundary import Boundary
 from cn_dolfinx.terms.surface.detection import Surface
-from cn_dolfinx.terms.surface.neighbours import BACKING, Neighbours, balls
+from cn_dolfinx.terms.surface.neighbours import BACKING, Neighbours, balls, pairs_within
 
 _SKIN = 0.25  # of a cell; a facet may move so far before the search is repeated
 _ADJACENT = 0.23  # of a cell, between the balls of facets that count as next to each other; no grid has this distance
@@ -50,10 +50,7 @@ class Placement:
     @cached_property
     def adjacent(self) -> np.ndarray:
         """The pairs of the neighbours that lie next to each other, along the surface or across a gap."""
-        pairs, (centres, radii) = self.neighbours.pairs, balls(self.surface.nets)
-        a, b = self.neighbours.owners, pairs.partners
-        between = np.linalg.norm(centres[a] - centres[b], axis=1) - radii[a] - radii[b]
-        return np.flatnonzero(between < _ADJACENT * np.minimum(pairs.sizes[a], pairs.sizes[b]))
+        return pairs_within(self.neighbours.pairs, self.surface.nets, _ADJACENT)
 
     def greatest(self, values: np.ndarray, rounds: int) -> np.ndarray:
         """For each own facet, the greatest value within some rounds of adjacent ones."""
