@@ -193,7 +193,8 @@ steps(boxes(), path, callback=callback)
 @pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
     """One rank is killed at the end of a callback; two ranks resume, and are killed within a save."""
-    path, options = tmp_path / "state", {"cwd": ROOT / "tests", "check": False}
+    path = tmp_path / "state"
+    options = {"cwd": ROOT / "tests", "env": {"PYTHONPATH": ROOT / "verification"}, "check": False}
     whole, resumed, seen = boxes(), boxes(), []
     expected = steps(whole, None)
     assert run(["-c", KILLED, path, "callback", 0.55], **options).returncode == -signal.SIGKILL
