@@ -33,7 +33,9 @@ _ROUGH = 3e-4  # the relative error at which two minima can be compared
 _LIFT_TOLERANCE = 1e-3  # of the linear solve in a step towards the Dirichlet data
 _LAST_ROUND = 10  # goals, within which a run with lagged terms must start to be the last
 _NO_STEP, _MOST_STUCK = 1e-6, 2  # a fraction that gains nothing, and how many such steps in a row are borne
-_SHORT_STEP, _RELAXED = 0.5, 0.2  # after a shorter fraction the body relaxes, until its decrement has fallen by this
+# After a shorter fraction of the way to the data, the body relaxes until its decrement has fallen by the second number.
+_RELAXING_IF_STIFF = 0.5, 0.2
+_RELAXING = 0.2, 0.1  # seldom, as an early rest costs the volume penalty many steps of sliding afterwards
 
 
 class Minimizer:
@@ -141,6 +143,7 @@ class Minimizer:
         """Move the fixed dofs and obstacles to their targets, with the body following, in steps that crush no cell."""
         objective, system, fixed = self._objective, self._system, self._objective.fixed
         left, stuck = 1.0, 0
+        short_step, relaxed = _RELAXING_IF_STIFF if system.is_stiff else _RELAXING
         for _ in range(_LIFT_STEPS):
             start = objective.dofs
             step = np.zeros_like(start)
@@ -164,8 +167,8 @@ class Minimizer:
             stuck = stuck + 1 if fraction < _NO_STEP else 0
             if stuck > _MOST_STUCK:
                 break
-            if fraction < _SHORT_STEP:
-                self._run(reduction=_RELAXED)
+            if fraction < short_step:
+                self._run(reduction=relaxed)
         advice = crushed_cell(objective.y) or "Check the data, and apply large rotations in load steps."
         raise ConvergenceError(
             f"Only {1 - left:.1%} of the way to the Dirichlet data{' and obstacles' * bool(motions)} can be gone "
