@@ -6,7 +6,7 @@ import numpy as np
 
 
 def differences(body, step=1e-8):
-    """The errors of the gradient and the Hessian along a random direction."""
+    """The errors of the gradient and the Hessian along a random direction, and the norm of the Hessian's product."""
     contact, start = body.contact, body.u.x.array.copy()
     gradient, hessian = contact.gradient(), contact.hessian()
     direction, product = hessian.createVecs()
@@ -18,4 +18,5 @@ def differences(body, step=1e-8):
         energies.append(contact.energy())
         gradients.append(contact.gradient())
     slope = (energies[0] - energies[1]) / (2 * step) / gradient.dot(direction)
-    return abs(slope - 1), ((gradients[0] - gradients[1]) / (2 * step) - product).norm() / product.norm()
+    size = product.norm()
+    return abs(slope - 1), ((gradients[0] - gradients[1]) / (2 * step) - product).norm() / size, size

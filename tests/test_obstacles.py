@@ -64,7 +64,8 @@ def test_derivatives_agree_with_differences(cell, make):
     body = tools.block(cell, 3, WORLD)
     body.touch(obstacles=make())
     body.u.interpolate(lambda p: 0.01 * np.sin(4 * p[: body.dim][::-1] + p[0]))
-    assert max(differences(body)) < 1e-5
+    of_gradient, of_hessian, _ = differences(body)
+    assert max(of_gradient, of_hessian) < 1e-5
 
 
 @pytest.mark.parametrize(

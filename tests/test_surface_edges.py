@@ -66,13 +66,10 @@ def test_derivatives_in_a_wedge_agree_with_differences():
     m = folded_corner()
     m.angle.value = -0.002
     cn.interpolate(m.u, m.fold)
-    of_gradient, of_hessian = differences(m, step=1e-6)
+    of_gradient, of_hessian, product_norm = differences(m, step=1e-6)
     assert of_gradient < 1e-4
     assert of_hessian < 1e-4
-    direction, product = (hessian := m.contact.hessian()).createVecs()
-    direction.array[:] = np.random.default_rng(WORLD.rank).normal(size=direction.local_size)
-    hessian.mult(direction, product)
-    assert product.norm() > 1
+    assert product_norm > 1
 
 
 @pytest.mark.long

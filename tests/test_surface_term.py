@@ -53,10 +53,10 @@ def owned(m):
 @pytest.mark.parametrize(("cell", "degree"), SPACES)
 def test_derivatives_agree_with_differences(cell, degree):
     m = wavy(two_blocks(cell, degree))
-    assert m.contact.hessian().norm() > 1
-    of_gradient, of_hessian = differences(m)
+    of_gradient, of_hessian, product_norm = differences(m)
     assert of_gradient < 1e-6
     assert of_hessian < 1e-6
+    assert product_norm > 1
 
 
 @pytest.mark.parametrize("overlap", [-0.0005, 0.02])
