@@ -11,7 +11,10 @@ import cn_dolfinx as cn
 
 
 def sheets(dim, n, comm):
-    """With n and n + 1 cells of about unit size along each side. ``slide`` moves one of them by a fifth of a cell."""
+    """With n and n + 1 cells of about unit size along each side. ``slide`` moves one of them by a fifth of a cell.
+
+    ``sink`` leaves the two overlapping.
+    """
     boxes = [
         ([0] * (dim - 1) + [low], [n] * (dim - 1) + [low + 1], [n + k] * (dim - 1) + [1])
         for k, low in enumerate((0, 2))
@@ -25,10 +28,13 @@ def sheets(dim, n, comm):
     def slide():
         dofs[is_upper, 0] += 0.2
 
+    def sink():
+        dofs[is_upper, -1] = -1.001
+
     def evaluate():
         contact.gradient().destroy()
         contact.hessian().destroy()
         assert contact.energy() > 0
 
     facets = 2 * ((2 * n + 3) if dim == 2 else (2 * n**2 + 2 * (n + 1) ** 2 + 4 * (2 * n + 1)))
-    return SimpleNamespace(y=y, slide=slide, evaluate=evaluate, facets=facets)
+    return SimpleNamespace(y=y, slide=slide, sink=sink, evaluate=evaluate, facets=facets)

@@ -22,7 +22,10 @@ m = sheets(3, 40, WORLD)
 term, check = kilobytes(m.evaluate), kilobytes(lambda: cn.check_injectivity(m.y))
 share = Share(WORLD, own_boundary(Deformation(m.y)))
 own, held, pairs = np.array(WORLD.allgather([len(share.ids), len(share.near_ids), share.pairs.shape[1]])).T
+m.sink()
+fault = kilobytes(lambda: cn.check_injectivity(m.y))
 report(
     f"{WORLD.size} ranks, {m.facets} facets: own {own.min()} to {own.max()}, with neighbours up to {held.max()}; "
-    f"near pairs {pairs.min()} to {pairs.max()}; kB received, mean / most: term {term}, check {check}"
+    f"near pairs {pairs.min()} to {pairs.max()}; kB received, mean / most: term {term}, check {check}, "
+    f"check of an overlap {fault}"
 )

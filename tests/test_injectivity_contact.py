@@ -10,12 +10,12 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType
+from findings import findings
 from gmsh_models import model, occ
 from models import body
 
 import cn_dolfinx as cn
-from cn_dolfinx.injectivity.check import Report, examine
-from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.injectivity.check import Report
 
 SPACES = {
     "P1": (2, 1, "triangle"),
@@ -49,7 +49,7 @@ def blocks(space, h=H):
 def deform(m, y):
     dim = len(m.x)
     m.u.interpolate(lambda p: np.array(y(p[:dim].copy())) - p[:dim])
-    return examine(Deformation(m.y))
+    return findings(m.y)
 
 
 def stacked(p, gap):
@@ -144,7 +144,7 @@ def test_the_keys_name_cells_and_sides_on_any_number_of_ranks():
     assert found.facets.dtype == np.int64
     for key, place in zip(found.facets, found.places, strict=True):
         assert np.delete(cells[key // 8], key % 8, axis=0).mean(axis=0) == pytest.approx(place)
-    assert all(np.array_equal(other, found.depths) for other in comm.allgather(found.depths))
+    assert len(np.unique(found.facets)) == len(found.facets) == 8
 
 
 @spaces("P3", "BFS", "Q2 3D", "BFS 3D", parallel=("P3",))
@@ -253,7 +253,7 @@ def test_a_report_from_an_old_checkpoint_has_no_depth():
 def test_a_mesh_that_overlaps_at_rest(space):
     m = blocks(space)
     m.mesh.geometry.x[:, len(m.x) - 1] -= 1.1 * (m.mesh.geometry.x[:, len(m.x) - 1] > 0.5)
-    report = examine(Deformation(m.y)).report
+    report = cn.check_injectivity(m.y)
     assert not report
     assert report.tolerance >= report.depth == pytest.approx(0.1)
 

@@ -9,14 +9,13 @@ import pytest
 import shapely
 from dolfinx import fem
 from dolfinx.mesh import CellType
+from findings import findings
 from models import body
 from scipy.spatial import ConvexHull
 
 import cn_dolfinx as cn
 from cn_dolfinx.injectivity.bernstein import simplex
-from cn_dolfinx.injectivity.check import examine
 from cn_dolfinx.injectivity.least import least
-from cn_dolfinx.spaces.deformation import Deformation
 
 SPACES = {
     "P1": (2, 1, "triangle"),
@@ -70,10 +69,6 @@ def spike(tip, width=0.2):
 def sheet(dim, height, reach=30.0):
     corners = np.array([[*corner, height] for corner in itertools.product((-reach, reach), repeat=dim - 1)])
     return cn.RigidSurface((corners, [[0, 1]] if dim == 2 else [[0, 1, 3], [0, 3, 2]]))
-
-
-def findings(m, *obstacles):
-    return examine(Deformation(m.y), [obstacle.at(obstacle.pose()) for obstacle in obstacles])
 
 
 def assert_gap(report, gap, accuracy=0.01):
@@ -158,7 +153,7 @@ def test_one_wholly_in_the_other(space):
     m = block(space)
     point, ones = m.apex + 0.2 * m.up, np.ones(m.dim)
     for obstacle in [cn.Sphere(point, 0.01), box(point - 0.01, point + 0.01)]:
-        found = findings(m, obstacle)
+        found = findings(m.y, obstacle)
         assert_gap(found.report, -0.21)
         assert abs(found.report.witness[0] - point).max() < 0.01
         assert found.depths.max() == found.report.depth
@@ -167,7 +162,7 @@ def test_one_wholly_in_the_other(space):
         (box(-2 * ones, 4 * ones), 3),
         (box(5 * ones, 6 * ones, inside=True), 5 * np.sqrt(m.dim)),
     ]:
-        found = findings(m, obstacle)
+        found = findings(m.y, obstacle)
         assert_gap(found.report, -depth)
         assert len(found.facets) == (8 if m.dim == 2 else 48)
         assert found.depths.min() > 1
@@ -208,7 +203,7 @@ def test_a_plane_of_symmetry_touches(space):
     m.u.interpolate(lambda p: 0.1 * p[: m.dim] * p[0])
     far, ones = cn.Sphere(5 * m.up, 1), np.ones(m.dim)
     for wall in [cn.Plane(0 * m.up, m.up), sheet(m.dim, 0), box(-3 * ones, 3 * (ones - m.up))]:
-        found = findings(m, far, wall)
+        found = findings(m.y, far, wall)
         report = found.report
         assert (report.injective, report.obstacle, report.depth, report.min_gap) == (None, 1, 0, 0)
         assert report.tolerance < 2e-6

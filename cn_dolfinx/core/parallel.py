@@ -118,6 +118,37 @@ def global_min(comm: MPI.Comm, values: np.ndarray) -> float:
     return comm.allreduce(float(np.min(np.asarray(values, float), initial=np.inf)), op=MPI.MIN)
 
 
+def global_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
+    """The lowest and the highest corner ``(2, dim)`` of the box round all ranks' points ``(..., dim)``. Collective."""
+    # NumPy reduces long rows several times faster than long columns.
+    axes = np.ascontiguousarray(points.reshape(-1, points.shape[-1]).T)
+    box = np.array([axes.min(axis=1, initial=np.inf), -axes.max(axis=1, initial=-np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, box, op=MPI.MIN)
+    return box * [[1], [-1]]
+
+
+def at_greatest(comm: MPI.Comm, values: np.ndarray, items: np.ndarray) -> tuple[float, np.ndarray | None]:
+    """The greatest value on any rank and its row of ``items``, or -inf and None if there is none. Collective."""
+    offer = (float(values.max()), items[values.argmax()]) if len(values) else (-np.inf, None)
+    return max(comm.allgather(offer), key=lambda each: each[0])
+
+
+def global_quantiles(comm: MPI.Comm, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """``np.quantile(..., method="lower")`` of the values of all ranks, which stay where they are. Collective."""
+    values = np.sort(values)
+    places = np.floor(shares * (comm.allreduce(len(values)) - 1))
+    low, high = (np.full(len(shares), bound(comm, values)) for bound in (global_min, global_max))
+    padded = np.concatenate([[-np.inf], values, [np.inf]])
+    while (low < high).any():
+        # The middle of two neighbouring numbers may round to the upper one.
+        counts = np.searchsorted(values, np.minimum(low / 2 + high / 2, np.nextafter(high, low)), side="right")
+        nearest = np.array([padded[counts], -padded[counts + 1]])
+        comm.Allreduce(MPI.IN_PLACE, nearest, op=MPI.MAX)
+        is_above = comm.allreduce(counts) > places
+        low, high = np.where(is_above, low, -nearest[1]), np.where(is_above, nearest[0], high)
+    return low
+
+
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition holds somewhere. Collective."""
     return comm.allreduce(bool(condition), op=MPI.LOR) if comm.size > 1 else bool(condition)

@@ -25,7 +25,7 @@ class Approach:
     """The test of a boundary against straight facets.
 
     Args:
-        patches: The whole boundary.
+        patches: A part of the boundary.
         projector: On those patches.
         shards: The facets that may come nearer to a patch, their root, than ``SURE`` times the first ``gaps``.
         gaps: For each patch, an upper bound on its distance.

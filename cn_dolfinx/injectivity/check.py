@@ -1,4 +1,4 @@
-"""The verdict. All ranks search their shares of the boundary; only a fault is measured on rank 0."""
+"""The verdict. Each rank searches and measures its share of the boundary."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +12,14 @@ from cn_dolfinx.injectivity.boundary import Boundary, own_boundary
 from cn_dolfinx.injectivity.clash import Clash
 from cn_dolfinx.injectivity.depth import Depths, Gauge
 from cn_dolfinx.injectivity.determinant import bound_determinant
-from cn_dolfinx.injectivity.faceted import faceted_clash, faceted_gap
+from cn_dolfinx.injectivity.faceted import faceted_clash
 from cn_dolfinx.injectivity.film import film_volume, is_film
 from cn_dolfinx.injectivity.gap import least_gap
 from cn_dolfinx.injectivity.nearest import Projector
-from cn_dolfinx.injectivity.patches import TOLERANCE, Patches
+from cn_dolfinx.injectivity.patches import TOLERANCE
 from cn_dolfinx.injectivity.separation import Separation
 from cn_dolfinx.injectivity.share import Share
-from cn_dolfinx.injectivity.smooth import smooth_clash, smooth_gap
+from cn_dolfinx.injectivity.smooth import smooth_clash
 from cn_dolfinx.injectivity.volume import defect, inverted_simplices
 from cn_dolfinx.injectivity.witness import Inverter, Locate, probes, probes_under
 from cn_dolfinx.meshes.validity import turned_cell
@@ -84,12 +84,12 @@ class Report:
 
 @dataclass(frozen=True)
 class Findings:
-    """A report, and where the trouble is. It is the same on all ranks.
+    """A report, and where on this rank the trouble is.
 
     Attributes:
-        report: The verdict.
-        facets: Sorted keys, 8 * original cell index + side, of the boundary facets that are not proved apart from the
-            rest of the boundary or from an obstacle, and of those that lie wholly inside another part or an obstacle.
+        report: The verdict, which is the same on all ranks.
+        facets: Sorted keys, 8 * original cell index + side, of the own boundary facets that are not proved apart from
+            the rest of the boundary or from an obstacle, and of those that lie wholly in another part or an obstacle.
             Of an obstacle that lies wholly inside the body, the nearest facet is among them.
         depths: For each, the depth of its overlap; 0 if it merely touches, or is in doubt.
         places: For each, the reference position of its centre.
@@ -108,67 +108,61 @@ def _findings(report: Report, boundary: Boundary, involved: np.ndarray, depths: 
     return Findings(report, facets, depths[rows[first]], boundary.places[rows[first]])
 
 
-def _twins(patches: Patches, depths: Depths, suspects: list[Patches], locate: Locate) -> np.ndarray | None:
+def _twins(share: Share, depths: Depths, suspects: list[np.ndarray], locate: Locate) -> tuple[Point, ...]:
     """Two points with one image, looked for under the deepest points of the boundary, and then under the suspects."""
-    witness = locate(probes_under(patches, depths.values, depths.weights), False).twins()
-    for each in suspects:
-        witness = locate(probes(each), each is suspects[-1]).twins() if witness is None and len(each) else witness
-    return witness
+    twins = locate(probes_under(share, depths.values, depths.weights), False).twins(share.comm)
+    for rows in suspects:
+        twins = locate(probes(share, rows), rows is suspects[-1]).twins(share.comm) if twins is None else twins
+    return () if twins is None else tuple(map(tuple, twins.tolist()))
 
 
 def _measured(
-    report: Report, boundary: Boundary, projector: Projector, masks: np.ndarray, inverted: np.ndarray, locate: Locate
+    report: Report, share: Share, meeting: np.ndarray, enclosed: np.ndarray, inverted: np.ndarray, locate: Locate
 ) -> tuple[Report, np.ndarray]:
-    """Add depth, overlap and witness to a report, given the patches that meet or may be enclosed. Also all depths."""
-    patches, meeting, enclosed = boundary.patches, masks[0], boundary.patches[masks[1]]
-    gauge = Gauge(boundary, projector, locate)
+    """Add depth, overlap and witness to a report, and give the depths of the own patches.
+
+    ``meeting`` is a mask of those that may meet another, and ``enclosed`` are the rows of those that may be in another.
+    """
+    comm, patches, gauge = share.comm, share.own.patches, Gauge(share, locate)
     depths = gauge.depths(meeting)
-    depth, involved, witness = float(depths.values.max()), meeting | (depths.values > 0), report.witness
-    if not witness and (twins := _twins(patches, depths, [patches[meeting], enclosed], locate)) is not None:
-        witness = tuple(map(tuple, twins.tolist()))
-    overlap = 0.0
-    if not len(inverted) and is_film(patches, depths.values):
-        overlap = film_volume(patches, depths.values, gauge.behind)
-    elif witness or depth > 0 or not meeting.any():
-        overlap = defect(patches, inverted, (patches[involved] if involved.any() else enclosed).centres)
+    depth, involved = global_max(comm, depths.values), meeting | (depths.values > 0)
+    witness, overlap = report.witness or _twins(share, depths, [np.flatnonzero(meeting), enclosed], locate), 0.0
+    if not on_any_rank(comm, len(inverted)) and is_film(comm, patches, depths.values):
+        overlap = film_volume(comm, patches, depths.values, gauge.behind)
+    elif witness or depth > 0 or not on_any_rank(comm, meeting.any()):
+        overlap = defect(share, inverted, patches.centres[involved if on_any_rank(comm, involved.any()) else enclosed])
     tolerance = report.tolerance if witness else max(report.tolerance, depth)
     return Report(False if witness else None, overlap, report.min_det, 0.0, witness, tolerance, depth), depths.values
 
 
-def _gap(share: Share, solid: Solid) -> float:
-    return faceted_gap(share, solid) if isinstance(solid, Faceted) else smooth_gap(share, solid)
+def _clash(share: Share, solid: Solid, locate: Locate) -> Clash:
+    return faceted_clash(share, solid, locate) if isinstance(solid, Faceted) else smooth_clash(share, solid, locate)
 
 
-def _clash(boundary: Boundary, projector: Projector, solid: Solid, locate: Locate) -> Clash:
-    if isinstance(solid, Faceted):
-        return faceted_clash(boundary, projector, solid, locate)
-    return smooth_clash(boundary, solid, locate)
-
-
-def _with_obstacles(own: Report, clashes: dict[int, Clash]) -> Report:
+def _with_obstacles(own: Report, clashes: list[Clash]) -> Report:
     """Add the obstacles to the report on the body itself. An inverted cell, or else the deepest overlap, is named."""
-    report = replace(own, min_gap=min([own.min_gap, *(clash.gap for clash in clashes.values())]))
-    met = [number for number, clash in clashes.items() if clash.meeting.any()]
+    report = replace(own, min_gap=min([own.min_gap, *(clash.gap for clash in clashes)]))
+    met = [number for number, clash in enumerate(clashes) if clash.gap == 0]
     if not met:
         return report
-    number = max(met, key=lambda number: clashes[number].depths.max())
-    depth, witness = float(clashes[number].depths.max()), clashes[number].witness
+    number = max(met, key=lambda number: clashes[number].depth)
+    depth, witness = clashes[number].depth, clashes[number].witness
     report = replace(report, depth=max(own.depth, depth))
     if len(own.witness) == 1 or (own.witness and own.depth >= depth):
         return report
     if witness is not None:
         return replace(report, injective=False, witness=(tuple(witness.tolist()),), obstacle=number)
-    tolerance = max(own.tolerance, *(float(clash.hidden) for clash in clashes.values()))
+    tolerance = max(own.tolerance, *(clashes[number].hidden for number in met))
     return replace(report, injective=None, tolerance=tolerance, obstacle=None if own.depth > 0 else number)
 
 
-def examine(y: Deformation, solids: Sequence[Solid] = ()) -> Findings:
-    """The report of :func:`check_injectivity`, with the facets that touch or overlap. Collective."""
-    comm, det, share = y.comm, bound_determinant(y), Share(y.comm, own_boundary(y))
+def _against_itself(y: Deformation, share: Share, locate: Locate) -> tuple[Report, np.ndarray, np.ndarray]:
+    """The report without obstacles, a mask of the own patches that may meet another, and their depths."""
+    comm, det, owned = y.comm, bound_determinant(y), len(share.ids)
     if turned_cell(y.mesh) is not None:
         # The proof needs a mesh that covers the undeformed body once.
         det = replace(det, lower=min(det.lower, 0.0))
-    owned, witness = len(share.ids), (tuple(det.point.tolist()),) if det.attained <= 0 else ()
+    witness = (tuple(det.point.tolist()),) if det.attained <= 0 else ()
     with collective(comm):
         projector = Projector(share.near.patches)
         separation = Separation(share.near.patches, projector, share.pairs, share.clearance, is_brief=bool(witness))
@@ -176,33 +170,31 @@ def examine(y: Deformation, solids: Sequence[Solid] = ()) -> Findings:
     # Surfaces that touch may also enclose each other, and their winding numbers are not to be trusted.
     enclosed = winding.representatives(share, parts)
     enclosed = enclosed if on_any_rank(comm, meeting.any()) else winding.covered_twice(share, enclosed)
-    is_apart = not witness and not on_any_rank(comm, len(enclosed))
-    gaps = [_gap(share, solid) for solid in solids]
-    gap = min([least_gap(share, projector, parts), *filter(None, gaps)]) if is_apart else 0.0
-    tolerance = TOLERANCE * global_max(comm, share.own.patches.sizes)
-    report = Report(True if is_apart and det.lower > 0 else None, 0.0, det.lower, gap, witness, tolerance)
-    if is_apart and all(gaps):
-        return Findings(report, np.empty(0, dtype=np.int64), np.empty(0), np.empty((0, y.dim)))
+    report = Report(None, 0.0, det.lower, 0.0, witness, TOLERANCE * global_max(comm, share.own.patches.sizes))
+    if not witness and not on_any_rank(comm, len(enclosed)):
+        report = replace(report, injective=True if det.lower > 0 else None, min_gap=least_gap(share, projector, parts))
+        return report, meeting, np.zeros(owned)
 
-    hidden = 0.0 if witness else global_max(comm, np.array(separation.hidden_depth()))
-    gathered = share.gather(meeting, np.isin(np.arange(owned), enclosed))
-    inverted = comm.gather(inverted_simplices(y, det.doubtful)) if det.attained < 0 else None
+    with collective(comm):
+        inverted = inverted_simplices(y, det.doubtful) if det.attained < 0 else np.empty((0, y.dim + 1, y.dim))
+    report, depths = _measured(report, share, meeting, enclosed, inverted, locate)
+    if not report.witness:
+        with collective(comm):
+            hidden = np.array([report.tolerance, separation.hidden_depth()])
+        report = replace(report, tolerance=global_max(comm, hidden))
+    return report, meeting, depths
 
-    def measure(locate: Locate) -> Findings:
-        assert gathered is not None
-        boundary, masks = gathered
-        own, depths, projector = report, np.zeros(len(boundary.patches)), Projector(boundary.patches)
-        if not is_apart:
-            simplices = np.concatenate(inverted or [np.empty((0, y.dim + 1, y.dim))])
-            own, depths = _measured(report, boundary, projector, masks, simplices, locate)
-            own = own if own.witness else replace(own, tolerance=max(own.tolerance, hidden))
-        clashes = {k: _clash(boundary, projector, solid, locate) for k, solid in enumerate(solids) if not gaps[k]}
-        involved = masks[0] | (depths > 0)
-        for clash in clashes.values():
-            involved, depths = involved | clash.meeting, np.maximum(depths, clash.depths)
-        return _findings(_with_obstacles(own, clashes), boundary, involved, depths)
 
-    return Inverter(y).serve(measure)
+def examine(y: Deformation, solids: Sequence[Solid] = ()) -> Findings:
+    """The report of :func:`check_injectivity`, with the own facets that touch or overlap. Collective."""
+    with collective(y.comm):
+        share, locate = Share(y.comm, own_boundary(y)), Inverter(y).locate
+        report, meeting, depths = _against_itself(y, share, locate)
+        clashes = [_clash(share, solid, locate) for solid in solids]
+    involved = meeting | (depths > 0)
+    for clash in clashes:
+        involved, depths = involved | clash.meeting, np.maximum(depths, clash.depths)
+    return _findings(_with_obstacles(report, clashes), share.own, involved, depths)
 
 
 def check(y: Deformation, solids: Sequence[Solid] = ()) -> Report:

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.injectivity.bernstein import simplex
 
 # Values at barycentric points ``(n, dim)`` of the patches ``rows`` ``(n,)``.
@@ -27,7 +30,11 @@ def _tracks(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def climb(
-    height: Height, rows: np.ndarray, dim: int, wanted: Callable[[np.ndarray], np.ndarray]
+    height: Height,
+    rows: np.ndarray,
+    dim: int,
+    wanted: Callable[[np.ndarray], np.ndarray],
+    comm: MPI.Comm = MPI.COMM_SELF,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The greatest value found on each patch, and its barycentric point.
 
@@ -36,6 +43,7 @@ def climb(
         rows: The patches.
         dim: The number of their corners.
         wanted: From the greatest values so far, the value that is worth a further search on each patch.
+        comm: The ranks that keep in step, so that the two functions may be collective.
     """
     lattice, (moves, corners, allowed) = simplex(dim, _SAMPLES[dim]).lattice, _tracks(dim)
     samples = height(rows.repeat(len(lattice)), np.tile(lattice, (len(rows), 1))).reshape(len(rows), 1, len(lattice))
@@ -43,7 +51,7 @@ def climb(
     values, weights = samples.max(axis=2).ravel(), lattice[samples.argmax(axis=2).ravel()]
     steps, active = np.full(len(values), 0.5 / _SAMPLES[dim]), np.flatnonzero(np.isfinite(values))
     for _ in range(_MOST_ROUNDS):
-        if not len(active):
+        if not on_any_rank(comm, len(active)):
             break
         owners, tracks = np.divmod(active, len(corners))
         trials = weights[active, None] + steps[active, None, None] * moves

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from cn_dolfinx.core.parallel import collective, global_max, on_any_rank
 from cn_dolfinx.injectivity import winding
-from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.climb import climb
 from cn_dolfinx.injectivity.nearest import Partners, Projector
-from cn_dolfinx.injectivity.pairs import nearby_pairs
-from cn_dolfinx.injectivity.patches import MIDDLE, TOLERANCE
+from cn_dolfinx.injectivity.patches import MIDDLE, TOLERANCE, Patches
+from cn_dolfinx.injectivity.share import Share
 from cn_dolfinx.injectivity.witness import Locate
+from cn_dolfinx.search.regions import SharedTree
 
 _REACHES = (0.2, 0.01)  # of a facet: how far behind a surface to look; the second is for walls thinner than the first
 _ACCURACY = 0.01
@@ -29,52 +29,57 @@ _DEEPEST = 4  # patches deeper than the search on the boundary reaches, on which
 
 @dataclass(frozen=True)
 class Depths:
-    """For each patch, the depth of its overlap or 0, and the barycentric point that is deepest."""
+    """For each own patch, the depth of its overlap or 0, and the barycentric point that is deepest."""
 
     values: np.ndarray
     weights: np.ndarray
 
 
+def _one_surface(patches: Patches, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return patches.joined(first, second) & ((patches.normals[first] * patches.normals[second]).sum(axis=1) > _OPPOSED)
+
+
 class Gauge:
-    """Measures depths."""
+    """Measures the depths of a rank's own patches. Collective, but for :meth:`behind`."""
 
-    def __init__(self, boundary: Boundary, projector: Projector, locate: Locate) -> None:
-        self._patches, self._reference = boundary.patches, boundary.reference
-        self._projector, self._locate = projector, locate
-        self._tree = cKDTree(self._reference.centres)
-        pairs = nearby_pairs(self._patches, _REACHES[0] / 2)
-        self._partners = Partners(pairs[:, ~self._one_surface(*pairs)], len(self._patches))
-
-    def _one_surface(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        normals = self._patches.normals
-        return self._patches.joined(first, second) & ((normals[first] * normals[second]).sum(axis=1) > _OPPOSED)
+    def __init__(self, share: Share, locate: Locate) -> None:
+        self._share, self._patches, self._locate = share, share.own.patches, locate
+        self._centres = SharedTree(share.comm, share.own.reference.centres)
+        near, self._near_ids, pairs = share.around(_REACHES[0] / 2)
+        self._projector = Projector(near.patches)
+        self._partners = Partners(pairs[:, ~_one_surface(near.patches, *pairs)], len(near.patches))
 
     def behind(self, rows: np.ndarray, weights: np.ndarray, reach: float = _REACHES[0]) -> np.ndarray:
         """The distance of barycentric points from the nearest other surface: positive if just behind it."""
         distances = self._projector.onto_partners(rows, weights, self._partners).distances
         return np.where(distances > -reach * self._patches.sizes[rows], -distances, distances)
 
+    def _surfaces(self, rows: np.ndarray, weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """For barycentric points and a preimage of each, the ids of the patches that may bound the preimage's part."""
+        ids = self._centres.nearest(positions, _NEIGHBOURS[self._patches.dim])
+        # A large facet may be the nearest although its centre is not.
+        feet = self._projector.onto_partners(rows, weights, self._partners)
+        ids = np.column_stack([ids, np.where(np.isfinite(feet.distances), self._near_ids[feet.patches], -1)])
+        return np.where(ids < 0, ids[:, :1], ids)
+
     def _inside(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The distance of barycentric points from the surface of another part that holds them, or 0."""
-        patches, depths = self._patches, np.zeros(len(rows))
-        points = patches.points(rows, weights)
+        depths, points = np.zeros(len(rows)), self._patches.points(rows, weights)
         found = self._locate(points, False)
-        if not len(found.images):
+        if not on_any_rank(self._share.comm, len(found.images)):
             return depths
-        count = min(_NEIGHBOURS[patches.dim], len(patches))
-        # A large facet may be the nearest although its centre is not.
-        nearest = self._projector.onto_partners(rows[found.images], weights[found.images], self._partners).patches
-        others = np.column_stack([self._tree.query(found.positions, count)[1], nearest]).ravel()
-        which = np.arange(len(found.images)).repeat(count + 1)
-        points = points[found.images[which]]
-        feet = self._projector.onto(points, others)
-        ways = self._reference.points(others, feet.weights) - found.positions[which]
+        ids = self._surfaces(rows[found.images], weights[found.images], found.positions)
+        which = np.arange(len(ids)).repeat(ids.shape[1])
+        view, (own, others) = self._share.pick(np.array([self._share.ids[rows[found.images[which]]], ids.ravel()]))
+        patches, points = view.patches, points[found.images[which]]
+        feet = Projector(patches).onto(points, others)
+        ways = view.reference.points(others, feet.weights) - found.positions[which]
         errors = np.einsum("pij,pj->pi", found.gradients[which], ways) - (patches.points(others, feet.weights) - points)
-        exits = (feet.distances < 0) & ~self._one_surface(rows[found.images[which]], others)
+        exits = (feet.distances < 0) & ~_one_surface(patches, own, others)
         matching = exits & (np.linalg.norm(errors, axis=1) < _MISMATCH * abs(feet.distances))
         least = np.full(len(found.images), np.inf)
         for chosen in (matching, exits):
-            distances = np.where(chosen, -feet.distances, np.inf).reshape(-1, count + 1).min(axis=1)
+            distances = np.where(chosen, -feet.distances, np.inf).reshape(ids.shape).min(axis=1)
             least = np.where(np.isfinite(least), least, distances)
         np.maximum.at(depths, found.images, np.where(np.isfinite(least), least, 0))
         return depths
@@ -85,8 +90,6 @@ class Gauge:
     def _buried(self, meeting: np.ndarray) -> np.ndarray:
         """The patches that lie wholly inside another part. Joined ones that meet no surface are all in or all out."""
         rows = np.flatnonzero(~meeting)
-        if not len(rows):
-            return rows
         _, first, part = np.unique(winding.parts(self._patches[rows]), return_index=True, return_inverse=True)
         points = self._patches.points(rows[first], np.tile(MIDDLE[self._patches.dim], (len(first), 1)))
         return rows[np.isin(part, self._locate(points, True).images)]
@@ -99,13 +102,14 @@ class Gauge:
             better = np.maximum(values, 0) * (1 + _ACCURACY) + _ACCURACY * TOLERANCE * sizes
             return np.where(values > reach / 2 * sizes, np.inf, better)
 
-        values, weights = climb(partial(self.behind, reach=reach), rows, self._patches.dim, wanted)
+        with collective(self._share.comm):
+            values, weights = climb(partial(self.behind, reach=reach), rows, self._patches.dim, wanted)
         shares, kept = values / sizes, values > _ACCURACY * TOLERANCE * sizes
         return rows[kept], values[kept], self._nudged(weights[kept], np.maximum(_NUDGE * shares[kept], TOLERANCE / 4))
 
     def depths(self, meeting: np.ndarray) -> Depths:
-        """The depths of all patches, given a mask of those that may meet another."""
-        patches = self._patches
+        """The depths of the own patches, given a mask of those that may meet another."""
+        patches, comm = self._patches, self._share.comm
         values, weights = np.zeros(len(patches)), np.tile(MIDDLE[patches.dim], (len(patches), 1))
 
         def keep(rows: np.ndarray, found: np.ndarray, points: np.ndarray) -> None:
@@ -121,17 +125,18 @@ class Gauge:
             rows = rows[(found == 0) & (proposed > _REACHES[-1] * patches.sizes[rows])]
 
         rows = np.flatnonzero(values > _REACHES[0] / 2 * patches.sizes)
-        if len(rows):
+        if on_any_rank(comm, len(rows)):
             share = _NUDGE * _REACHES[0]
             for corner in np.eye(patches.dim):
                 points = self._nudged(np.tile(corner, (len(rows), 1)), share)
                 keep(rows, self._inside(rows, points), points)
-            rows = rows[np.argsort(-values[rows], kind="stable")[:_DEEPEST]]
+            rows = self._share.leading(rows, values[rows], _DEEPEST)
             found, points = climb(
                 lambda rows, points: self._inside(rows, self._nudged(points, share)),
                 rows,
                 patches.dim,
-                lambda found: np.full(len(found), (1 + 2 * _ACCURACY) * max(found.max(), values.max())),
+                lambda found: np.full(len(found), (1 + 2 * _ACCURACY) * global_max(comm, np.append(found, values))),
+                comm,
             )
             keep(rows, found, self._nudged(points, share))
         return Depths(values, weights)

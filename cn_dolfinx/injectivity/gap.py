@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from cn_dolfinx.core.parallel import global_max, global_min, on_any_rank
+from cn_dolfinx.core.parallel import global_box, global_min, on_any_rank
 from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.climb import climb
 from cn_dolfinx.injectivity.nearest import Partners, Projector
 from cn_dolfinx.injectivity.patches import MIDDLE, Patches
 from cn_dolfinx.injectivity.share import Share
+from cn_dolfinx.search.regions import SharedTree
 
 _ROUGH = 0.01  # the accuracy to which all patches are searched
 _FINE = 1e-7  # and that for the best few
@@ -45,9 +46,9 @@ def _facing(share: Share, part: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarr
 def _candidates(share: Share, part: np.ndarray) -> np.ndarray:
     """Pairs of ids. Probes move out along the normals, and look for the patches nearest to them."""
     comm, patches, count = share.comm, share.own.patches, 2 * share.own.patches.dim
-    limit = np.linalg.norm([global_max(comm, axis) - global_min(comm, axis) for axis in patches.centres.T]).item()
+    limit = np.linalg.norm(np.ptp(global_box(comm, patches.centres), axis=0)).item()
     rows, distances = np.arange(len(patches)), patches.radii.copy()
-    found, pairs = [], share.near_ids[share.pairs]
+    found, pairs, centres = [], share.near_ids[share.pairs], SharedTree(comm, patches.centres)
     while True:
         pairs, least = _facing(share, part, pairs)
         found.append(pairs)
@@ -55,7 +56,7 @@ def _candidates(share: Share, part: np.ndarray) -> np.ndarray:
         rows = rows[distances[rows] < 2 * limit]
         if not on_any_rank(comm, len(rows)):
             return np.concatenate(found, axis=1)
-        nearest = share.nearest(patches.centres[rows] + distances[rows, None] * patches.normals[rows], count).ravel()
+        nearest = centres.nearest(patches.centres[rows] + distances[rows, None] * patches.normals[rows], count).ravel()
         pairs = np.array([share.ids[rows].repeat(count), nearest])[:, nearest >= 0]
         distances = 2 * distances + 1e-6 * limit
 

@@ -97,6 +97,11 @@ class Patches:
         """A bound on the distance between each patch and the straight one with its corners."""
         return _longest(self.net - self.basis.lattice @ self.corners)
 
+    @property
+    def are_curved(self) -> np.ndarray:
+        """Whether each bulges by enough to matter to the volume of an overlap."""
+        return self.bulges > TOLERANCE / 10 * self.sizes
+
     def split(self) -> "Patches":
         """The halves or quarters, those of one patch together."""
         children, dim = len(self.basis.split), self.net.shape[2]

@@ -5,7 +5,6 @@ from functools import cached_property
 from mpi4py import MPI
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from cn_dolfinx.core.parallel import global_max, global_min
 from cn_dolfinx.injectivity.boundary import Boundary
@@ -28,17 +27,20 @@ class Share:
 
     def __init__(self, comm: MPI.Comm, own: Boundary) -> None:
         patches, self.comm, self.own = own.patches, comm, own
-        self.ids, self._tree = point_ids(comm.rank, np.arange(len(patches))), cKDTree(patches.centres)
+        self.ids = point_ids(comm.rank, np.arange(len(patches)))
         self.clearance = ROUND_OFF * global_max(comm, abs(patches.net))
         margin = TOLERANCE + self.clearance / max(global_min(comm, patches.sizes), self.clearance, 1e-300)
-        others = self.ids[:0]
-        if comm.size > 1:
-            others = meeting_balls(comm, in_space(patches.centres), patches.radii + 2 * margin * patches.sizes)[1]
-            corners = patches.centres.min(axis=0, initial=np.inf), patches.centres.max(axis=0, initial=-np.inf)
-            self._boxes = comm.allgather(corners)
-        self.near, self.near_ids = self.view(others)[0], np.append(self.ids, np.unique(others))
-        self.pairs = nearby_pairs(self.near.patches, margin) if len(patches) else np.empty((2, 0), dtype=np.int64)
-        self.pairs = self.pairs[:, self.pairs.min(axis=0) < len(patches)]
+        self.near, self.near_ids, self.pairs = self.around(margin)
+
+    def around(self, margin: float) -> tuple[Boundary, np.ndarray, np.ndarray]:
+        """As ``near``, ``near_ids`` and ``pairs``, if the balls round the patches grow by a share of their sizes."""
+        patches, others = self.own.patches, self.ids[:0]
+        if self.comm.size > 1:
+            radii = patches.radii + 2 * margin * patches.sizes
+            others = np.unique(meeting_balls(self.comm, in_space(patches.centres), radii)[1])
+        near = self.view(others)[0]
+        pairs = nearby_pairs(near.patches, margin) if len(patches) else np.empty((2, 0), dtype=np.int64)
+        return near, np.append(self.ids, others), pairs[:, pairs.min(axis=0) < len(patches)]
 
     @cached_property
     def _table(self) -> np.ndarray:
@@ -49,6 +51,13 @@ class Share:
         route = Route(self.comm, ids)
         return route.fetch(values[route.rows])
 
+    def send(self, values: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give rows of values to the owners of the named patches. Returns the own patches, and the rows for them."""
+        owners, rows = np.divmod(ids, 1 << 32)
+        parcels = {rank: (rows[owners == rank], values[owners == rank]) for rank in np.unique(owners).tolist()}
+        arrived = (rows[:0], values[:0]), *deliver(self.comm, parcels).values()
+        return np.concatenate([each[0] for each in arrived]), np.concatenate([each[1] for each in arrived])
+
     def view(self, ids: np.ndarray) -> tuple[Boundary, np.ndarray]:
         """The own patches followed by the named ones of other ranks, and the row of each name."""
         if self.comm.size == 1:
@@ -58,36 +67,19 @@ class Share:
         rows = np.where(is_foreign, len(table) + np.searchsorted(others, ids), ids - (self.comm.rank << 32))
         return Boundary.of(self.own.patches.basis, np.vstack([table, self.fetch(table, others)])), rows
 
-    def _nearest_own(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        distances, rows = self._tree.query(points, count)
-        return distances, np.append(self.ids, -1)[rows]
+    def pick(self, ids: np.ndarray) -> tuple[Boundary, np.ndarray]:
+        """Only the named patches, and the row of each name."""
+        names, rows = np.unique(ids, return_inverse=True)
+        return Boundary.of(self.own.patches.basis, self.fetch(self._table, names)), rows
 
-    def nearest(self, points: np.ndarray, count: int) -> np.ndarray:
-        """The ids ``(points, count)`` of the patches whose centres are nearest to each point; -1 if they run out."""
-        comm, (distances, ids) = self.comm, self._nearest_own(points, count)
-        if comm.size == 1:
-            return ids
-        asked = {}
-        for rank, (low, high) in enumerate(self._boxes):
-            outside = np.linalg.norm(np.maximum(low - points, points - high).clip(min=0), axis=1)
-            if rank != comm.rank and len(rows := np.flatnonzero(outside < distances[:, -1])):
-                asked[rank] = rows
-        questions = deliver(comm, {rank: points[rows] for rank, rows in asked.items()})
-        answers = deliver(comm, {rank: self._nearest_own(each, count) for rank, each in questions.items()})
-        for rank, answer in answers.items():
-            rows = asked[rank]
-            both, names = (
-                np.hstack([ours[rows], theirs]) for ours, theirs in zip((distances, ids), answer, strict=True)
-            )
-            best = np.arange(len(rows))[:, None], np.argsort(both, axis=1)[:, :count]
-            distances[rows], ids[rows] = both[best], names[best]
-        return ids
+    def leading(self, rows: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+        """Of some own patches, those whose values are among the greatest few of all ranks. Labels decide a tie."""
 
-    def gather(self, *masks: np.ndarray) -> tuple[Boundary, np.ndarray] | None:
-        """On rank 0 the whole boundary, in an order that does not depend on the ranks, and masks of it as rows."""
-        tables = self.comm.gather(np.column_stack([*masks, self._table]))
-        if tables is None:
-            return None
-        table = np.concatenate(tables)
-        table = table[np.lexsort(Boundary.of(self.own.patches.basis, table[:, len(masks) :]).patches.labels.T)]
-        return Boundary.of(self.own.patches.basis, table[:, len(masks) :]), table[:, : len(masks)].T.astype(bool)
+        def best(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+            return np.lexsort((*labels.T, -values))[:count]
+
+        labels = self.own.patches.labels[rows]
+        chosen = best(values, labels)
+        offers = self.comm.allgather((values[chosen], labels[chosen], self.ids[rows[chosen]]))
+        values, labels, ids = map(np.concatenate, zip(*offers, strict=True))
+        return rows[chosen][np.isin(self.ids[rows[chosen]], ids[best(values, labels)])]

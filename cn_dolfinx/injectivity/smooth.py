@@ -3,13 +3,10 @@
 The height over a plane is a polynomial on each patch, and so is the square of the distance from a point or a line.
 """
 
-from mpi4py import MPI
-
 import numpy as np
 
-from cn_dolfinx.core.parallel import global_min
+from cn_dolfinx.core.parallel import at_greatest, collective, global_max, global_min
 from cn_dolfinx.injectivity.bernstein import simplex
-from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.clash import Clash, touching_depths
 from cn_dolfinx.injectivity.least import least
 from cn_dolfinx.injectivity.patches import MOST_SPLITS, ROUND_OFF, Patches
@@ -37,7 +34,7 @@ def _bounds(solid: HalfSpace | Round, pieces: Patches) -> tuple[np.ndarray, np.n
     if isinstance(solid, HalfSpace):
         return least(basis, offsets @ solid.normal)
     offsets -= (offsets @ solid.axis)[:, :, None] * solid.axis
-    squares = (offsets @ offsets.swapaxes(1, 2)).reshape(len(pieces), -1) @ basis.multiplication
+    squares = (offsets @ offsets.swapaxes(1, 2)).reshape(-1, len(basis.multiplication)) @ basis.multiplication
     sign = -1 if solid.inside else 1
     lower, weights = least(simplex(pieces.dim, 2 * basis.degree), sign * squares)
     return sign * (np.sqrt(np.maximum(sign * lower, 0)) - solid.radius), weights
@@ -58,7 +55,7 @@ def _search(solid: HalfSpace | Round, patches: Patches, clearance: float) -> tup
         # No bound could part from the solid a patch that comes as near as the clearance.
         enough = np.where(
             found > 2 * clearance,
-            max(clearance, (1 - _ACCURACY) * found.min()),
+            max(clearance, (1 - _ACCURACY) * found.min(initial=np.inf)),
             np.minimum(-touching, (1 + _ACCURACY) * found),
         )
         rows = np.flatnonzero(bounds <= enough[pieces.roots])
@@ -70,39 +67,25 @@ def _search(solid: HalfSpace | Round, patches: Patches, clearance: float) -> tup
     return lower, found, where
 
 
-def _clearance(solid: HalfSpace | Round, patches: Patches) -> float:
-    radius = solid.radius if isinstance(solid, Round) else 0.0
-    return ROUND_OFF * max(float(abs(patches.net).max()), float(abs(solid.origin).max()), radius)
-
-
-def _holds_ball(comm: MPI.Comm, patches: Patches, solid: HalfSpace | Round) -> bool:
+def _holds_ball(share: Share, solid: Round) -> bool:
     # Every other solid is endless, and cannot be in the body without holding some of its boundary.
-    is_ball = isinstance(solid, Round) and not solid.inside and not solid.axis.any()
-    return is_ball and bool(covered(comm, patches, solid.origin[None, : patches.dim])[0])
+    is_ball, patches = not solid.inside and not solid.axis.any(), share.own.patches
+    return is_ball and bool(covered(share.comm, patches, solid.origin[None, : patches.dim])[0])
 
 
-def smooth_gap(share: Share, solid: HalfSpace | Round) -> float:
-    """The distance of the body from a solid, or 0 unless they are proved apart. Collective."""
-    patches, gaps = share.own.patches, np.empty(0)
-    if len(patches):
-        lower, found, _ = _search(solid, patches, clearance := _clearance(solid, patches))
-        gaps = np.where(lower > clearance, found, 0)
-    return 0.0 if _holds_ball(share.comm, patches, solid) else global_min(share.comm, gaps)
-
-
-def smooth_clash(boundary: Boundary, solid: HalfSpace | Round, locate: Locate) -> Clash:
-    """The whole body against a solid."""
-    patches, clearance = boundary.patches, _clearance(solid, boundary.patches)
-    lower, found, where = _search(solid, patches, clearance)
-    meeting, touching = ~(lower > clearance), touching_depths(patches, clearance)
-    depths, witness = np.where(-found > touching, -found, 0.0), None
-    if depths.any():
-        deepest = depths.argmax(keepdims=True)
-        witness = boundary.reference.points(deepest, where[deepest])[0]
-    if isinstance(solid, Round) and _holds_ball(MPI.COMM_SELF, patches, solid):
-        nearest = found.argmin()
+def smooth_clash(share: Share, solid: HalfSpace | Round, locate: Locate) -> Clash:
+    """The body against a solid. Collective."""
+    comm, patches, radius = share.comm, share.own.patches, solid.radius if isinstance(solid, Round) else 0.0
+    clearance = max(share.clearance, ROUND_OFF * max(float(abs(solid.origin).max()), radius))
+    with collective(comm):
+        lower, found, where = _search(solid, patches, clearance)
+    meeting, depths = ~(lower > clearance), np.where(-found > touching_depths(patches, clearance), -found, 0.0)
+    rows = np.flatnonzero(depths)
+    witness = at_greatest(comm, depths[rows], share.own.reference.points(rows, where[rows]))[1]
+    if isinstance(solid, Round) and _holds_ball(share, solid):
+        nearest = share.leading(np.arange(len(patches)), -found, 1)
         meeting[nearest] = True
         if len(positions := locate(solid.origin[None, : patches.dim], True).positions):
-            depths[nearest], witness = 2 * solid.radius + found[nearest], positions[0]
-    gap = 0.0 if meeting.any() else float(found.min())
-    return Clash(meeting, depths, gap, witness, float(-lower.min(initial=0, where=depths == 0)))
+            depths[nearest], witness = 2 * radius + found[nearest], positions[0]
+    gap, hidden = global_min(comm, np.where(meeting, 0, found)), -lower.min(initial=0, where=depths == 0)
+    return Clash(meeting, depths, gap, global_max(comm, depths), witness, global_max(comm, hidden))

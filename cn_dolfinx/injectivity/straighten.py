@@ -1,10 +1,11 @@
 """A closed surface of straight pieces that follows the boundary, most closely where it overlaps thinly."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from cn_dolfinx.injectivity.pairs import child_pairs, nearby_pairs
+from cn_dolfinx.core.parallel import global_min, on_any_rank
+from cn_dolfinx.injectivity.pairs import child_pairs
 from cn_dolfinx.injectivity.patches import TOLERANCE, Patches, width_between
+from cn_dolfinx.injectivity.share import Share
 
 _EVEN_PIECES = {2: 2000, 3: 30_000}
 _MOST_PAIRS = {2: 1000, 3: 30_000}
@@ -17,7 +18,7 @@ def _pressed(patches: Patches, pairs: np.ndarray) -> np.ndarray:
 
 
 def _seams(parents: Patches) -> np.ndarray:
-    """Thin triangles that close the cracks between split triangles and whole ones."""
+    """Thin triangles that close the cracks between split triangles and whole ones. Those of two ranks cancel."""
     names = (parents.labels + np.roll(parents.labels, -1, axis=1)).ravel()
     _, first, counts = np.unique(names, return_index=True, return_counts=True)
     middles = parents.basis.basis((np.eye(3) + np.roll(np.eye(3), -1, axis=0)) / 2) @ parents.net
@@ -25,36 +26,29 @@ def _seams(parents: Patches) -> np.ndarray:
     return np.concatenate([seams[first[counts == 1]], seams[np.isin(names, names[first[counts > 2]])]])
 
 
-def _weld(pieces: np.ndarray) -> np.ndarray:
-    points = pieces.reshape(-1, pieces.shape[2])
-    same = cKDTree(points).query_pairs(1e-12 * abs(points).max(), output_type="ndarray")
-    first = np.arange(len(points))
-    np.minimum.at(first, same[:, 1], same[:, 0])
-    return points[first].reshape(pieces.shape)
+def straighten(share: Share) -> tuple[np.ndarray, np.ndarray]:
+    """Pieces ``(n, dim, dim)`` for the own patches, and points of their thin overlaps. Collective.
 
-
-def straighten(patches: Patches) -> tuple[np.ndarray, np.ndarray]:
-    """Pieces ``(n, dim, dim)`` whose common corners are equal to the last bit, and points of the thin overlaps."""
-    dim = patches.net.shape[2]
-    pairs = _pressed(patches, nearby_pairs(patches))
-    done: list[np.ndarray] = []
-    hints = patches.centres[np.unique(pairs)]
+    Other ranks' patches are split along with the own ones that they press on.
+    """
+    comm, patches, dim, owned = share.comm, share.near.patches, share.own.patches.dim, len(share.ids)
+    pairs, is_even, done = _pressed(patches, share.pairs), True, []
+    margin, hints = 2 * TOLERANCE * global_min(comm, patches.sizes), np.empty((0, dim))
     while True:
-        curved = patches.bulges > 1e-7 * patches.sizes
-        chosen = np.zeros(len(patches), dtype=bool)
-        if curved.any() and not done and len(patches) * 2 ** (dim - 1) <= _EVEN_PIECES[dim]:
+        is_own, chosen = patches.roots < owned, np.zeros(len(patches), dtype=bool)
+        count, pair_count = comm.allreduce(np.array([is_own.sum(), is_own[pairs].sum() / 2]))
+        if pair_count:
+            hints = patches.centres[np.unique(pairs[is_own[pairs]])]
+        is_even &= on_any_rank(comm, patches.are_curved.any()) and count * 2 ** (dim - 1) <= _EVEN_PIECES[dim]
+        if is_even:
             chosen[:] = True
-        elif pairs.shape[1] <= _MOST_PAIRS[dim] / 2 ** (dim - 1):
-            chosen[pairs[:, curved[pairs].any(axis=0)]] = True
-        if not chosen.all():
-            done.append(patches.corners[~chosen])
-            if not chosen.any():
-                return _weld(np.concatenate(done)), hints
-            if dim == 3:
-                done.append(_seams(patches[chosen]))
-        elif done and dim == 3:
-            done.append(_seams(patches))
+        elif pair_count * 2 ** (dim - 1) <= _MOST_PAIRS[dim]:
+            chosen[pairs[:, patches.are_curved[pairs].any(axis=0)]] = True
+        done.append(patches.corners[is_own & ~chosen])
+        if not on_any_rank(comm, chosen.any()):
+            return np.concatenate(done), hints
+        if dim == 3 and not is_even:
+            done.append(_seams(patches[is_own & chosen]))
         pairs = (np.cumsum(chosen) - 1)[pairs[:, chosen[pairs].all(axis=0)]]
         patches = patches[chosen].split()
-        pairs = _pressed(patches, child_pairs(patches, pairs, 2 * TOLERANCE * patches.sizes.min()))
-        hints = patches.centres[np.unique(pairs)] if pairs.size else hints
+        pairs = _pressed(patches, child_pairs(patches, pairs, margin))

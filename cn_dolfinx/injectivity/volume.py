@@ -1,16 +1,22 @@
 """The Ciarlet-Necas defect: the integral of det grad y, less the volume of the image.
 
 Shapely cuts the plane along the boundary into faces, each covered as often as the boundary winds about it. A solid is
-cut into plane slices first.
+cut into plane slices first. Each rank does that in one slab of space.
 """
 
 import heapq
 import itertools
+from collections.abc import Callable, Sequence
+
+from mpi4py import MPI
 
 import numpy as np
 import shapely
+from scipy.spatial import cKDTree
 
-from cn_dolfinx.injectivity.patches import Patches
+from cn_dolfinx.core.parallel import collective, global_box, global_quantiles, on_any_rank
+from cn_dolfinx.injectivity.share import Share
+from cn_dolfinx.injectivity.slabs import Slabs
 from cn_dolfinx.injectivity.straighten import straighten
 from cn_dolfinx.meshes.cells import determinant
 from cn_dolfinx.meshes.pieces import reference_pieces
@@ -32,12 +38,26 @@ def inverted_simplices(y: Deformation, cells: np.ndarray) -> np.ndarray:
     return after[determinant(np.diff(before, axis=1)) * determinant(np.diff(after, axis=1)) < 0]
 
 
-def _plane_defect(segments: np.ndarray, inverted: np.ndarray) -> float:
-    """For a closed chain of segments ``(n, 2, 2)``, and polygons that the image covers whatever the winding."""
+def _weld(pieces: np.ndarray, round_off: float) -> np.ndarray:
+    """Make the common corners of pieces equal to the last bit."""
+    points = pieces.reshape(-1, pieces.shape[2])
+    same = cKDTree(points).query_pairs(round_off, output_type="ndarray")
+    first = np.arange(len(points))
+    np.minimum.at(first, same[:, 1], same[:, 0])
+    return points[first].reshape(pieces.shape)
+
+
+def _plane_defect(segments: np.ndarray, inverted: np.ndarray, strip: shapely.Polygon | None = None) -> float:
+    """For a closed chain of segments ``(n, 2, 2)``, and polygons that the image covers whatever the winding.
+
+    If only a level strip counts, those that reach into it are enough.
+    """
+    inverted = inverted if strip is None else shapely.intersection(inverted, strip)
     if not len(segments):
         return -shapely.union_all(inverted).area
     lines = shapely.linestrings(segments)
-    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(lines)]))
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(np.append(lines, shapely.boundary(strip)))]))
+    faces = faces if strip is None else faces[shapely.contains(strip, shapely.point_on_surface(faces))]
     points = shapely.get_coordinates(shapely.point_on_surface(faces))
     # Count the segments that cross a ray from each face to the right.
     rays = shapely.linestrings(np.stack([points, np.maximum(points, [segments[..., 0].max(), -np.inf])], axis=1))
@@ -72,33 +92,52 @@ def _slice_defect(triangles: np.ndarray, tetrahedra: np.ndarray, height: float) 
     return _plane_defect(segments, shapely.convex_hull(polygons))
 
 
-def _solid_defect(triangles: np.ndarray, tetrahedra: np.ndarray, hints: list[np.ndarray]) -> float:
-    """Simpson's rule over the slices, which halves the interval with the greatest error."""
-    turn = _TILT * np.sign(np.linalg.det(_TILT))
-    triangles, tetrahedra = ((z[..., None] * turn).sum(axis=-2) for z in (triangles, tetrahedra))
-    heights = np.append(triangles[..., 2], tetrahedra[..., 2])
-    hinted = [np.quantile(points @ turn[:, 2], np.linspace(0, 1, 4)) for points in hints if len(points)]
-    knots = np.unique(np.append(np.linspace(heights.min(), heights.max(), 9), hinted))
+def _solid_defect(comm: MPI.Comm, area: Callable[[float], float], knots: np.ndarray) -> float:
+    """Simpson's rule over the slices, which halves the interval with the greatest error. The ranks' areas add up."""
     known: dict[float, float] = {}
 
-    def interval(low: float, high: float) -> tuple[float, float, float, float]:
-        middle = (low + high) / 2
-        wanted = [low, (low + middle) / 2, middle, (middle + high) / 2, high]
-        known.update({z: _slice_defect(triangles, tetrahedra, z) for z in wanted if z not in known})
-        areas = np.array([known[z] for z in wanted]) * (high - low) / 12
-        return -abs(areas @ [1, -4, 6, -4, 1]), low, high, areas @ [1, 4, 2, 4, 1]
+    def intervals(knots: Sequence[float]) -> list[tuple[float, float, float, float]]:
+        heights = np.linspace(knots[:-1], knots[1:], 5, axis=1)
+        new = sorted(set(heights.flat) - known.keys())
+        with collective(comm):
+            areas = np.array([area(z) for z in new])
+        known.update(zip(new, comm.allreduce(areas), strict=True))
+        areas = np.vectorize(known.get)(heights) * np.diff(knots)[:, None] / 12
+        return list(zip(-abs(areas @ [1, -4, 6, -4, 1]), knots[:-1], knots[1:], areas @ [1, 4, 2, 4, 1], strict=True))
 
-    heap = sorted(itertools.starmap(interval, itertools.pairwise(knots)))
+    heap = sorted(intervals(knots.tolist()))
     while len(known) < _MOST_SLICES and -heap[0][0] > 1e-6 * abs(sum(item[3] for item in heap)):
         _, low, high, _ = heapq.heappop(heap)
-        heapq.heappush(heap, interval(low, (low + high) / 2))
-        heapq.heappush(heap, interval((low + high) / 2, high))
+        for half in intervals([low, (low + high) / 2, high]):
+            heapq.heappush(heap, half)
     return float(sum(item[3] for item in heap))
 
 
-def defect(patches: Patches, inverted: np.ndarray, hints: np.ndarray) -> float:
-    """The defect, given the boundary, the inverted simplices, and points at which the body may overlap."""
-    pieces, thin = straighten(patches)
-    if pieces.shape[2] == 2:
-        return _plane_defect(pieces, shapely.polygons(inverted))
-    return _solid_defect(pieces, inverted, [thin, hints])
+def _turn(comm: MPI.Comm, pieces: np.ndarray) -> np.ndarray:
+    """A rotation after which slabs part the pieces well. In the plane it is exact."""
+    if pieces.shape[2] == 3:
+        return _TILT * np.sign(np.linalg.det(_TILT))
+    width, height = np.ptp(global_box(comm, pieces), axis=0)
+    return np.eye(2) if width <= height else np.array([[0.0, 1.0], [-1.0, 0.0]])
+
+
+def defect(share: Share, inverted: np.ndarray, hints: np.ndarray) -> float:
+    """The defect, given each rank's inverted simplices, and its points at which the body may overlap. Collective."""
+    comm, (pieces, thin) = share.comm, straighten(share)
+    turn = _turn(comm, pieces)
+    pieces, inverted, thin, hints = ((z[..., None] * turn).sum(axis=-2) for z in (pieces, inverted, thin, hints))
+    low, high = global_box(comm, np.concatenate([*pieces.swapaxes(0, 1), *inverted.swapaxes(0, 1)]))
+    slabs = Slabs(comm, pieces, low[-1], high[-1])
+    pieces, inverted = _weld(slabs.deal(pieces), share.clearance / 2), slabs.deal(inverted)
+    if len(turn) == 2:
+        strip = shapely.box(2 * low[0] - high[0], slabs.low, 2 * high[0] - low[0], slabs.high)
+        with collective(comm):
+            own = _plane_defect(pieces, shapely.polygons(inverted), strip) if strip.area else 0.0
+        return comm.allreduce(own)
+
+    def area(height: float) -> float:
+        return _slice_defect(pieces, inverted, height) if slabs.low <= height < slabs.high else 0.0
+
+    knots = [np.linspace(low[2], high[2], 9)]
+    knots += [global_quantiles(comm, z[:, 2], np.linspace(0, 1, 4)) for z in (thin, hints) if on_any_rank(comm, len(z))]
+    return _solid_defect(comm, area, np.unique(np.concatenate(knots)))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.core.parallel import global_box, on_any_rank
 from cn_dolfinx.injectivity.patches import MIDDLE, MOST_SPLITS, Patches
 from cn_dolfinx.injectivity.share import Share
 
@@ -69,10 +69,8 @@ def _winding(patches: Patches, point: np.ndarray) -> float:
 
 def covered(comm: MPI.Comm, patches: Patches, points: np.ndarray) -> np.ndarray:
     """Whether the body, whose patches the ranks share, covers points that are not on its boundary. Collective."""
-    coordinates = np.ascontiguousarray(patches.net.reshape(-1, patches.dim).T)
-    box = np.append(coordinates.min(axis=1, initial=np.inf), -coordinates.max(axis=1, initial=-np.inf))
-    comm.Allreduce(MPI.IN_PLACE, box, op=MPI.MIN)
-    is_in_box = (np.hstack([points, -points]) >= box).all(axis=1)
+    low, high = global_box(comm, patches.net)
+    is_in_box = ((low <= points) & (points <= high)).all(axis=1)
     is_in_box[is_in_box] = abs(_windings(comm, patches, points[is_in_box])) > 0.5
     return is_in_box
 

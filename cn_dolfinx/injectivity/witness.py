@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+
+from mpi4py import MPI
 
 import basix
 import numpy as np
 from scipy.spatial import cKDTree
 
-from cn_dolfinx.core.parallel import collective
+from cn_dolfinx.core.parallel import at_greatest, collective
 from cn_dolfinx.injectivity.bernstein import cube
-from cn_dolfinx.injectivity.patches import MIDDLE, TOLERANCE, Patches
+from cn_dolfinx.injectivity.patches import MIDDLE, TOLERANCE
+from cn_dolfinx.injectivity.share import Share
 from cn_dolfinx.meshes.cells import CellMap, boundary_sides, cell_facets, chunks, determinant, owned_cells
+from cn_dolfinx.search.regions import Regions
 from cn_dolfinx.spaces.deformation import Deformation
 
 _MOST_PATCHES = 128
@@ -37,31 +41,31 @@ class Preimages:
     sizes: np.ndarray
     gradients: np.ndarray
 
-    def twins(self) -> np.ndarray | None:
-        """Two distinct points ``(2, dim)`` with one image, if there are any."""
+    def twins(self, comm: MPI.Comm) -> np.ndarray | None:
+        """Two distinct points ``(2, dim)`` with one image, if any rank has such. Collective."""
         distances = np.linalg.norm(np.diff(self.positions, axis=0), axis=1)
-        distinct = (np.diff(self.images) == 0) & (distances > _INSIDE * self.sizes[1:])
-        if not distinct.any():
-            return None
-        first = (distances * distinct).argmax()
-        return self.positions[first : first + 2]
+        rows = np.flatnonzero((np.diff(self.images) == 0) & (distances > _INSIDE * self.sizes[1:]))
+        return at_greatest(comm, distances[rows], self.positions[rows[:, None] + np.arange(2)])[1]
 
 
-# Finds the preimages of points. The flag asks for several starts in each cell.
+# Finds the preimages of this rank's points, in the cells of all ranks. The flag asks for several starts in each cell.
+# Collective.
 Locate = Callable[[np.ndarray, bool], Preimages]
 
 
-def probes(patches: Patches) -> np.ndarray:
-    """Points just inside the body, near the corners and the middle of some of the patches."""
-    dim = patches.net.shape[2]
-    chosen = patches[np.random.default_rng(0).permutation(len(patches))[:_MOST_PATCHES]]
+def probes(share: Share, rows: np.ndarray) -> np.ndarray:
+    """Points just inside the body, near the corners and the middle of some of the own patches ``rows``. Collective."""
+    patches, dim = share.own.patches, share.own.patches.dim
+    # The labels are scattered, so this is a random choice that does not depend on the ranks.
+    chosen = patches[share.leading(rows, np.bitwise_xor.reduce(patches.labels[rows], axis=1), _MOST_PATCHES)]
     weights = np.vstack([MIDDLE[dim], 0.997 * np.eye(dim) + 0.003 * MIDDLE[dim]])
     return chosen.just_inside(weights, TOLERANCE).reshape(-1, dim)
 
 
-def probes_under(patches: Patches, depths: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Points just inside the body, under a barycentric point of each patch that is among the deepest in others."""
-    rows = np.argsort(-depths, kind="stable")[: min(_MOST_PATCHES, np.count_nonzero(depths))]
+def probes_under(share: Share, depths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Points just inside the body, under a barycentric point of each own patch among the deepest. Collective."""
+    patches, rows = share.own.patches, np.flatnonzero(depths)
+    rows = share.leading(rows, depths[rows], _MOST_PATCHES)
     # A point at a sharp corner leaves its own part if it moves far, and is lost in round-off if it does not.
     distances = np.minimum(depths[rows], 100 * TOLERANCE * patches.sizes[rows]) * np.array([[0.5], [0.02], [0.001]])
     return (patches.points(rows, weights[rows]) - distances[:, :, None] * patches.normals[rows]).reshape(
@@ -80,12 +84,17 @@ def _jets(parts: list[CellMap], cells: np.ndarray, points: np.ndarray) -> np.nda
 
 
 class Inverter:
-    """Finds preimages in the owned cells. Collective."""
+    """Finds preimages, of which each rank looks for those in its own cells."""
 
     def __init__(self, y: Deformation) -> None:
         self._y = y
-        self._exposed = np.zeros(cell_facets(y.mesh).shape, dtype=bool)
-        self._exposed[boundary_sides(y.mesh)] = True
+
+    @cached_property
+    def _regions(self) -> Regions:
+        """Collective, as is the search for the boundary's sides."""
+        self._exposed = np.zeros(cell_facets(self._y.mesh).shape, dtype=bool)
+        self._exposed[boundary_sides(self._y.mesh)] = True
+        return Regions(self._y.comm, self._boxes.reshape(-1, self._y.dim))
 
     def _is_inner(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Whether points of the reference cell lie in it, and off those of its sides that are boundary facets."""
@@ -106,7 +115,8 @@ class Inverter:
 
     def _candidates(self, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         boxes = self._boxes
-        cells = np.flatnonzero(((boxes[:, 0] <= images.max(axis=0)) & (boxes[:, 1] >= images.min(axis=0))).all(axis=1))
+        low, high = images.min(axis=0, initial=np.inf), images.max(axis=0, initial=-np.inf)
+        cells = np.flatnonzero(((boxes[:, 0] <= high) & (boxes[:, 1] >= low)).all(axis=1))
         half = np.ptp(boxes[cells], axis=1).max(axis=1) / 2
         found = cKDTree(images).query_ball_point(boxes[cells].mean(axis=1), half, p=np.inf)
         cells, rows = np.repeat(cells, list(map(len, found))), np.concatenate([[], *found]).astype(int)
@@ -142,30 +152,14 @@ class Inverter:
         gradients = (np.linalg.pinv(before[:, 1:]) @ after[:, 1:]).swapaxes(1, 2).reshape(-1, y.dim**2)
         return np.column_stack([rows[found], np.linalg.norm(before[:, 1:], axis=(1, 2)), before[:, 0], gradients])
 
-    def _locate(self, images: np.ndarray, thorough: bool) -> Preimages:
-        y = self._y
-        found = np.empty((0, 2 + y.dim + y.dim**2))
-        if len(images):
-            found = np.concatenate(y.comm.gather(self._preimages(*y.comm.bcast((images, thorough)))) or [])
+    def locate(self, images: np.ndarray, thorough: bool) -> Preimages:
+        """See ``Locate``."""
+        y, regions, search = self._y, self._regions, partial(self._preimages, thorough=thorough)
+        with collective(y.comm):
+            parts = [search(images)]
+        for rows, part in regions.ask(images, 0.0, search):
+            parts.append(np.column_stack([rows[part[:, 0].astype(np.int64)], part[:, 1:]]))
+        found = np.concatenate(parts)
         found = found[np.lexsort(found[:, [*range(2, 2 + y.dim), 0]].T)]
         gradients = found[:, 2 + y.dim :].reshape(-1, y.dim, y.dim)
         return Preimages(found[:, 0].astype(np.int64), found[:, 2 : 2 + y.dim], found[:, 1], gradients)
-
-    def serve[T](self, work: Callable[[Locate], T]) -> T:
-        """Call a function on rank 0, which may locate points in the cells of all ranks, and share its result.
-
-        Collective.
-        """
-        comm = self._y.comm
-
-        def lead() -> T:
-            try:
-                return work(self._locate)
-            finally:
-                comm.bcast(None)
-
-        with collective(comm):
-            while comm.rank > 0 and (request := comm.bcast(None)) is not None:
-                comm.gather(self._preimages(*request))
-            result = lead() if comm.rank == 0 else None
-        return comm.bcast(result)

@@ -7,7 +7,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import CellType, Mesh, exterior_facet_indices
 
-from cn_dolfinx.core.parallel import global_max, global_min
+from cn_dolfinx.core.parallel import global_box
 
 SIMPLICES = (CellType.triangle, CellType.tetrahedron)
 BOXES = (CellType.quadrilateral, CellType.hexahedron)
@@ -100,13 +100,9 @@ def midpoints(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     return geometry_map(mesh).values(basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True), cells)[:, 0]
 
 
-def bounding_box(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+def bounding_box(mesh: Mesh) -> np.ndarray:
     """Lower and upper corner of the whole mesh. Collective."""
-    columns = mesh.geometry.x.T[: mesh.geometry.dim]
-    return (
-        np.array([global_min(mesh.comm, column) for column in columns]),
-        np.array([global_max(mesh.comm, column) for column in columns]),
-    )
+    return global_box(mesh.comm, mesh.geometry.x[:, : mesh.geometry.dim])
 
 
 def diameter(mesh: Mesh) -> float:

@@ -30,9 +30,10 @@ class Verdict:
 
     def accepts(self, findings: Findings) -> bool:
         """Whether the promise is kept."""
-        if findings.report or findings.report.min_det <= 0 or not len(findings.facets):
+        comm = self._boundary.comm
+        if findings.report or findings.report.min_det <= 0 or not on_any_rank(comm, len(findings.facets)):
             return bool(findings.report)
-        return not on_any_rank(self._boundary.comm, self._faults(findings)[0].any())
+        return not on_any_rank(comm, self._faults(findings)[0].any())
 
     def shallow_faults(self, findings: Findings) -> tuple[np.ndarray, np.ndarray] | None:
         """The faulty own facets and their depths, if a wider layer may mend them all."""
