@@ -4,11 +4,14 @@ import itertools
 import math
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
+from dolfinx import la
 from dolfinx.mesh import Mesh
-from scipy.spatial import cKDTree
 
+from cn_dolfinx.core.parallel import global_quantiles, on_any_rank
 from cn_dolfinx.meshes.cells import (
     BOXES,
     boundary_sides,
@@ -20,6 +23,10 @@ from cn_dolfinx.meshes.cells import (
     owned_cells,
     side_normals,
 )
+from cn_dolfinx.search.exchange import Route
+from cn_dolfinx.search.regions import SharedTree
+
+_CANDIDATES = 6  # facets round a probe: as many as meet at a vertex of a surface of triangles
 
 
 @dataclass(frozen=True)
@@ -71,14 +78,15 @@ def _facets(mesh: Mesh, cells: np.ndarray, sides: np.ndarray) -> tuple[np.ndarra
     return corners.mean(axis=1), side_normals(geometry, mesh, cells, sides), areas
 
 
-def _facing_gaps(mine: np.ndarray, everyone: np.ndarray, dim: int, farthest: float) -> np.ndarray:
+def _facing_gaps(comm: MPI.Comm, mine: np.ndarray, dim: int, farthest: float) -> np.ndarray:
     """Rows hold a facet's middle, normal and size. Probes move out along the normals, and look for opposite ones."""
-    tree, gaps = cKDTree(everyone[:, :dim]), np.full(len(mine), np.inf)
+    tree, gaps = SharedTree(comm, mine[:, :dim]), np.full(len(mine), np.inf)
     middles, normals, sizes = mine[:, :dim], mine[:, dim:-1], mine[:, -1]
     distance, open_ = 0.37 * sizes, np.arange(len(mine))
-    while len(open_):
-        _, nearest = tree.query(middles[open_] + distance[open_, None] * normals[open_], min(6, len(everyone)))
-        other, normal = everyone[nearest], normals[open_, None]
+    while on_any_rank(comm, len(open_)):
+        ids = tree.nearest(middles[open_] + distance[open_, None] * normals[open_], _CANDIDATES)
+        route = Route(comm, np.where(ids < 0, ids[:, :1], ids).ravel())
+        other, normal = route.fetch(mine[route.rows]).reshape(*ids.shape, mine.shape[1]), normals[open_, None]
         offset, size = other[..., :dim] - middles[open_, None], np.maximum(other[..., -1], sizes[open_, None])
         ahead = (offset * normal).sum(axis=2)
         aside = np.linalg.norm(offset - ahead[..., None] * normal, axis=2)
@@ -90,22 +98,23 @@ def _facing_gaps(mine: np.ndarray, everyone: np.ndarray, dim: int, farthest: flo
 
 
 def _at_surface(mesh: Mesh, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    topology = basix.topology(mesh.basix_cell())
-    corners = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][owned_cells(mesh), : len(topology[0])]]
-    outer = np.unique(corners[cells[:, None], np.array(topology[-2])[sides]])
-    return np.isin(corners, np.concatenate(mesh.comm.allgather(outer))).any(axis=1)
+    topology, marks = basix.topology(mesh.basix_cell()), la.vector(mesh.geometry.index_map())
+    corners = mesh.geometry.dofmaps[0][owned_cells(mesh), : len(topology[0])]
+    marks.array[corners[cells[:, None], np.array(topology[-2])[sides]]] = 1
+    marks.scatter_reverse(la.InsertMode.add)
+    marks.scatter_forward()
+    return marks.array[corners].any(axis=1)
 
 
 def survey(mesh: Mesh) -> Survey:
-    """Measure a mesh. Each rank holds all boundary facets' middles for a moment. Collective."""
+    """Measure a mesh. Collective."""
     comm, dim = mesh.comm, mesh.topology.dim
     sizes, (cells, sides) = _cell_sizes(mesh), boundary_sides(mesh)
     middles, normals, areas = _facets(mesh, cells, sides)
     mine = np.column_stack([middles, normals, sizes[cells]])
-    everyone = np.concatenate(comm.allgather(mine))
     volume, area = comm.allreduce(np.array([cell_volumes(mesh, owned_cells(mesh)).sum(), areas.sum()]))
 
     length = diameter(mesh)
-    fine_size = float(np.quantile(everyone[:, -1], 0.1, method="lower"))
-    gaps = _facing_gaps(mine, everyone, dim, length / 2)
+    fine_size = global_quantiles(comm, sizes[cells], np.array([0.1])).item()
+    gaps = _facing_gaps(comm, mine, dim, length / 2)
     return Survey(sizes, _at_surface(mesh, cells, sides), cells, gaps, fine_size, 2 * volume / area, length)
