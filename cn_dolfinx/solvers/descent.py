@@ -25,6 +25,7 @@ _STALLS = {True: 8, False: 200}  # steps with no gain that end a run, with and w
 _LOG_EVERY = 100  # of the many steps of PETSc's own methods
 _CHECK_AHEAD = 100  # the decrement is measured again once it may be this near to its goal
 _CUT_SHORT = 0.3  # a step of which less is safe is planned again; above that the line search does as well
+_AS_GOOD = 0.5  # of the slope of the safe part; forecast springs that pull can leave a step with next to none
 _FAR = 0.03  # the relative error above which the negative stiffness of contact only misleads
 _FAR_IF_STIFF = 1e-3  # likewise for a thin layer, in which that stiffness holds only over the gap
 _STIFFER = 2.0  # steps of a convex likeness that is softer than the energy by this factor gain nothing, and zigzag
@@ -155,7 +156,8 @@ class Descent:
         step = self._newton_step(gradient)
         if (longest := self._longest(step)) < _CUT_SHORT:
             other = -replanned(objective, self.system, -step, self._plan, self._room)[0]
-            step = other if objective.dot(gradient, other) > 0 else step
+            promised = longest * objective.dot(gradient, step)
+            step = other if objective.dot(gradient, other) > _AS_GOOD * promised else step
             longest = self._longest(step)
         self._safe_step = -longest * step
 

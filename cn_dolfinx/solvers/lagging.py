@@ -21,13 +21,13 @@ _MOST_ROUNDS = 30  # with no gain; a shorter load step is then the faster way
 _FIRST_SHARE, _SHARES = 0.5, (0.15, 1.0)  # of their change, that the values take from round to round
 
 
-def _aitken(objective: Objective, factor: float, last: np.ndarray | None, change: np.ndarray, bounds: tuple) -> float:
-    """The relaxation of a fixed-point iteration, from its last one and two changes."""
+def _aitken(objective: Objective, factor: float, last: np.ndarray | None, change: np.ndarray) -> float:
+    """The relaxation of a fixed-point iteration, from its last one and two changes. It is negative if they grow."""
     if last is None:
         return factor
     last, turn = objective.part.restricted(last), objective.part.restricted(change - last)
     norm = objective.dot(turn, turn)
-    return float(np.clip(-factor * objective.dot(last, turn) / norm, *bounds)) if norm else factor
+    return -factor * objective.dot(last, turn) / norm if norm else factor
 
 
 class Lagging:
@@ -65,7 +65,9 @@ class Lagging:
             step = step if self._last is None else 0 * step
             change = self._step_after(step, 1.0)
             self._note(np.sqrt(abs(objective.dot(change, objective.gradient()))))
-            self._share, self._last = _aitken(objective, self._share, self._last, change, _SHARES), change
+            share = _aitken(objective, self._share, self._last, change)
+            # Changes that grow in one direction lead away from an unstable state, and a small share would creep.
+            self._share, self._last = 1.0 if share < 0 else float(np.clip(share, *_SHARES)), change
             self._step_after(step, self._share)
             return
         for _ in range(_FORESIGHT):
@@ -73,7 +75,7 @@ class Lagging:
             off, whole = map(objective.part.restricted, (change, step))
             if objective.dot(off, off) <= _FORESEEN**2 * objective.dot(whole, whole):
                 break
-            relaxation = _aitken(objective, relaxation, last, change, _AITKEN)
+            relaxation = float(np.clip(_aitken(objective, relaxation, last, change), *_AITKEN))
             step, last = step + relaxation * change, change
         self._note(np.sqrt(abs(objective.dot(step, objective.gradient()))))
 

@@ -38,7 +38,8 @@ def step_length(
                 break
         if (refinements := refinements + (best > 0)) > _ENOUGH_TRIALS:
             break
-        if gains and end_slope < 0:
+        # A trial short of the best one may gain less than that, and still lie before the minimum.
+        if end_slope < 0 and (gains or t < best):
             low, low_slope = t, end_slope
         else:
             high, high_slope = t, end_slope
