@@ -71,14 +71,10 @@ def test_derivatives_of_crossing_ridges(overlap):
     )
     bend = ufl.as_vector([0, 0, 0.1 * m.upper * (m.x[1] - 0.19) ** 2 - overlap * m.upper])
     cn.interpolate(m.u, m.upper * upper + (1 - m.upper) * lower + bend - m.x)
-    energy, gradient, hessian, start = m.contact.energy(), m.contact.gradient(), m.contact.hessian(), m.u.x.array.copy()
-    direction, product = hessian.createVecs()
-    direction.array[:] = np.random.default_rng(0).normal(size=len(start))
-    hessian.mult(direction, product)
-    m.u.x.array[:] = start + 1e-9 * direction.array
-    assert energy > 0
-    assert (m.contact.energy() - energy) / 1e-9 == pytest.approx(gradient.dot(direction), rel=1e-4)
-    assert ((m.contact.gradient() - gradient) / 1e-9 - product).norm() < 1e-4 * product.norm()
+    assert m.contact.energy() > 0
+    of_gradient, of_hessian, _ = differences(m, step=1e-9)
+    assert of_gradient < 1e-4
+    assert of_hessian < 1e-4
 
 
 @pytest.mark.parametrize(("cell", "degree"), [SPACES[2], SPACES[4]])

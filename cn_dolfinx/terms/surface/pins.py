@@ -26,26 +26,26 @@ class Pins:
             self._free = boundary.local_values(free).reshape(-1, boundary.dim)[boundary.nodes]
             self._rollers = find_rollers(boundary, ~self._free.any(axis=1))
         # A sweep may have neighbours of its own, and must not displace those of the placement.
-        self._rollers_near: WeakKeyDictionary[Neighbours, Rollers] = WeakKeyDictionary()
-        self._free_near: WeakKeyDictionary[Neighbours, np.ndarray] = WeakKeyDictionary()
+        self._near: WeakKeyDictionary[Neighbours, tuple[np.ndarray, Rollers]] = WeakKeyDictionary()
+
+    def _extended(self, near: Neighbours) -> tuple[np.ndarray, Rollers]:
+        """The free dofs and the rollers of the own facets and their neighbours."""
+        assert self._free is not None
+        if near not in self._near:
+            self._near[near] = near.extended(self._free), Rollers(*map(near.extended, self._rollers))
+        return self._near[near]
 
     def rollers(self, near: Neighbours) -> Rollers:
         """Of the own facets and their neighbours."""
-        if self._free is None:
-            return NO_ROLLERS
-        if near not in self._rollers_near:
-            self._rollers_near[near] = Rollers(*map(near.extended, self._rollers))
-        return self._rollers_near[near]
+        return NO_ROLLERS if self._free is None else self._extended(near)[1]
 
     def without_pinned(self, placement: Placement, contacts: Contacts) -> tuple[Contacts, np.ndarray]:
         """The contacts that can move, and the corners ``(facets, corners)`` of those that cannot."""
         boundary, shape, corners = self._boundary, self._boundary.shape, np.zeros(self._boundary.vertices.shape)
         if self._free is None:
             return contacts, corners
-        near = placement.neighbours
-        if near not in self._free_near:
-            self._free_near[near] = near.extended(self._free)
-        free, (names, numbers) = self._free_near[near], contacts
+        near, (names, numbers) = placement.neighbours, contacts
+        free = self._extended(near)[0]
         is_held = ~free.all(axis=(1, 2))
         rows = np.flatnonzero(is_held[names[:, FACET]] & is_held[names[:, OTHER]])
         if not len(rows):
