@@ -71,8 +71,8 @@ def test_a_tip_on_a_plane_of_symmetry_bears():
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("dim", "seed"),
-    [(2, 50), (2, 68), (3, 3), (3, 4)],
-    ids=["self-locking coil", "rough ball on a coil", "long facets", "thin wall"],
+    [(2, 50), (2, 68), (2, 400402), (3, 3), (3, 4)],
+    ids=["self-locking coil", "rough ball on a coil", "free block that bears nothing", "long facets", "thin wall"],
 )
 def test_a_hard_sample_finishes(dim, seed):
     record = outcome(dim, seed, WORLD)

@@ -57,4 +57,7 @@ def has_converged(descent: Descent, outcome: Outcome, steps: int) -> bool:
             return False
         if descent.decrement <= _STALLED * descent.tolerance:
             return True
+        # Contacts that bear no force open and close with each step, and the decrement goes up and down with them.
+        if descent.least_decrement <= _STALLED * descent.tolerance:
+            return False
     raise failure(descent, outcome, steps)

@@ -54,6 +54,7 @@ class Descent:
         has_petsc_steps: Whether the steps are PETSc's own, and not those of :meth:`direction`.
         enough: A decrement at which to stop early.
         most_steps: After which to stop.
+        least_decrement: Of the iterates before the present one.
         is_outdated: Whether a term has changed, so that a new run must follow.
         is_over: Whether our own test has ended the run.
         second_order: Whether the method uses the Hessian.
@@ -77,6 +78,7 @@ class Descent:
         self._set_base(self._trial)
         self._start = self._base.dofs
         self.first_decrement = self.decrement = self._measure()
+        self.least_decrement = np.inf
         self.enough, self.is_over, self.is_outdated = 0.0, False, False
         self._next_check = np.inf
         self._last_step, self._safe_step = 0.0, np.zeros_like(self._start)
@@ -234,6 +236,7 @@ class Descent:
             self.iterations += 1
             self._last_step = objective.largest(point.dofs - self._base.dofs)
             self._stalls = 0 if self._has_gained(point) else self._stalls + 1
+            self.least_decrement = min(self.least_decrement, self.decrement)
             self._set_base(point)
             objective.move_to(point.dofs)
             objective.settle()

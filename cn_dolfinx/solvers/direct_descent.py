@@ -20,10 +20,8 @@ _GAIN = 0.9  # of the least decrement so far
 class DirectDescent(Descent):
     """A run on a :class:`DirectSystem`."""
 
-    _least = np.inf
-
     def _has_gained(self, point: Any) -> bool:
-        has_fallen, self._least = self.decrement < _GAIN * self._least, min(self._least, self.decrement)
+        has_fallen = self.decrement < _GAIN * self.least_decrement
         is_work_telling = self.system.relative(self.decrement) > _CLOSE and not self.system.is_beyond_repair
         return has_fallen or (is_work_telling and super()._has_gained(point))
 

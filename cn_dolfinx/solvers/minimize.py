@@ -185,6 +185,8 @@ class Minimizer:
             if not leave_saddle(self._objective, self._system):
                 return
             log(self._objective.comm, "       leaving a saddle")
+        if stalled:
+            raise failure(descent, outcome, self.iterations)
         raise ConvergenceError(f"No minimum after {self.iterations} steps: the solver moves from saddle to saddle.")
 
     def _slide(self, system: NewtonSystem) -> None:
