@@ -12,7 +12,7 @@ from cn_dolfinx.injectivity.pairs import nearby_pairs
 from cn_dolfinx.injectivity.patches import ROUND_OFF, TOLERANCE
 from cn_dolfinx.injectivity.vectors import in_space
 from cn_dolfinx.search.balls import meeting_balls
-from cn_dolfinx.search.exchange import Route, deliver, point_ids
+from cn_dolfinx.search.exchange import Route, deliver, point_ids, split_ids
 
 
 class Share:
@@ -53,7 +53,7 @@ class Share:
 
     def send(self, values: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give rows of values to the owners of the named patches. Returns the own patches, and the rows for them."""
-        owners, rows = np.divmod(ids, 1 << 32)
+        owners, rows = split_ids(ids)
         parcels = {rank: (rows[owners == rank], values[owners == rank]) for rank in np.unique(owners).tolist()}
         arrived = (rows[:0], values[:0]), *deliver(self.comm, parcels).values()
         return np.concatenate([each[0] for each in arrived]), np.concatenate([each[1] for each in arrived])
@@ -62,9 +62,10 @@ class Share:
         """The own patches followed by the named ones of other ranks, and the row of each name."""
         if self.comm.size == 1:
             return self.own, ids
-        is_foreign, table = ids >> 32 != self.comm.rank, self._table
+        owners, own_rows = split_ids(ids)
+        is_foreign, table = owners != self.comm.rank, self._table
         others = np.unique(ids[is_foreign])
-        rows = np.where(is_foreign, len(table) + np.searchsorted(others, ids), ids - (self.comm.rank << 32))
+        rows = np.where(is_foreign, len(table) + np.searchsorted(others, ids), own_rows)
         return Boundary.of(self.own.patches.basis, np.vstack([table, self.fetch(table, others)])), rows
 
     def pick(self, ids: np.ndarray) -> tuple[Boundary, np.ndarray]:

@@ -44,6 +44,11 @@ def point_ids(rank: int, rows: np.ndarray) -> np.ndarray:
     return (rank << 32) + rows.astype(np.int64)
 
 
+def split_ids(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ranks and the rows that :func:`point_ids` has named."""
+    return ids >> 32, ids & 0xFFFFFFFF
+
+
 def distinct(values: np.ndarray) -> np.ndarray:
     """``np.unique``, by sorting, which for many integers is far faster than its hash table."""
     values = np.sort(values)
@@ -61,11 +66,12 @@ class Route:
         """Set up the route to the points ``ids``, which may repeat. Collective."""
         self._comm = comm
         unique, self._positions = np.unique(ids, return_inverse=True)
-        owners, starts = np.unique(unique >> 32, return_index=True)
+        ranks, rows = split_ids(unique)
+        owners, starts = np.unique(ranks, return_index=True)
         bounds = [*starts, len(unique)]
         self._size = len(unique)
         self._wanted = {int(owner): slice(bounds[k], bounds[k + 1]) for k, owner in enumerate(owners)}
-        asked = deliver(comm, {owner: unique[part] & 0xFFFFFFFF for owner, part in self._wanted.items()})
+        asked = deliver(comm, {owner: rows[part] for owner, part in self._wanted.items()})
         self.rows = distinct(np.concatenate([np.empty(0, dtype=np.int64), *asked.values()]))
         self._offered = {rank: np.searchsorted(self.rows, rows) for rank, rows in asked.items()}
 
