@@ -43,6 +43,7 @@ OTHERS = {
     cases.notch: {"GetFEM, long steps": getfem_in(5)},
     cases.ironing: {"GetFEM, long steps": getfem_in(4, 12)},
     cases.rough_ironing: {"GetFEM, long steps": getfem_in(5, 20)},
+    cases.fine_rough_ironing: {},
     cases.cylinders: {"GetFEM, long steps": getfem_in(4), "CalculiX": calculix_peer.solve},
 }
 for make, others in OTHERS.items():

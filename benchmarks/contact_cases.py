@@ -1,6 +1,6 @@
 """The contact problems that all solvers are given, and our own solve of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
@@ -8,7 +8,7 @@ import numpy as np
 import shapes
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import CellType, Mesh
 
 import cn_dolfinx as cn
 from cn_dolfinx.meshes.cells import local_cells, midpoints
@@ -70,6 +70,19 @@ def ironing(h=0.1, comm=MPI.COMM_WORLD, friction=0.0):
 
 def rough_ironing(h=0.1, comm=MPI.COMM_WORLD):
     return ironing(h, comm, 0.3)
+
+
+def fine_rough_ironing(h=0.025, comm=MPI.COMM_WORLD):
+    """In two load steps, and for GetFEM in the longest that still gain time."""
+    case = rough_ironing(h, comm)
+    return replace(case, steps=[1, 1], getfem=case.getfem | {"steps": [5, 20]})
+
+
+def block(n=20, comm=MPI.COMM_WORLD):
+    """A block is pressed on a slab and sheared, until most of it slips."""
+    parts = [((0, -0.5), (2, 0), (2 * n, n // 2)), ((0.513, 0.001), (1.513, 0.501), (n, n // 2))]
+    mesh = shapes.grids(parts, CellType.triangle, comm)
+    return Case(mesh, [(1, -0.5)], [(1, 0.501)], [(0, -0.03), (0.05, -0.03)], [1, 1], 0.3)
 
 
 def cylinders(h=0.35, comm=MPI.COMM_WORLD):

@@ -13,6 +13,7 @@ from mpirun import SHARED_CORES, python_on  # noqa: E402
 # For each script, its runs: the ranks and the arguments.
 RUNS = {
     "against_peers": [(1,)],
+    "contact_steps": [(1,)],
     "surface_cost": [(1,)],
     "surface_size": [(1,)],
     "surface_traffic": [(2,), (4,), (8,)],

@@ -14,9 +14,9 @@ from cn_dolfinx.output.animation import Animation
 from cn_dolfinx.output.checkpoint import Checkpoint
 from cn_dolfinx.output.pictures import plot
 from cn_dolfinx.output.series import TimeSeries
+from cn_dolfinx.solvers.continuation.stepping import step_load
 from cn_dolfinx.solvers.minimization import MinimizationProblem
 from cn_dolfinx.solvers.nonlinear import NonlinearProblem
-from cn_dolfinx.solvers.stepping import step_load
 from cn_dolfinx.spaces.bfs import bfs_space
 from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate

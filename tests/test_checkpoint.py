@@ -95,7 +95,7 @@ def test_damaged_and_foreign_files_are_refused(shared_path):
     cases = [
         (u, b"", "is empty"),
         (u, b"$MeshFormat\n4.1 0 8\n", "is no checkpoint"),
-        (u, good.replace(b"checkpoint 1", b"checkpoint 3"), "has format version 3"),
+        (u, good.replace(b"checkpoint 1", b"checkpoint 4"), "has format version 4"),
         *((u, data, "damaged") for data in [good[:5], good[:24], good[:60], good[:-1], good + b"\n", *flipped]),
         (body(SQUARE, 1 / 4).u, good, "another mesh, of 4 cells, not 16"),
         (body([((0, 1e-6), (1, 1 + 1e-6))], 1 / 2).u, good, "another mesh"),

@@ -18,7 +18,7 @@ def test_steps_start_warm_and_reach_the_reference(capsys):
     assert [result.energy for result in results] == pytest.approx(energies, rel=1e-6, abs=1e-12)
     assert seen == list(zip([0.4, 0.5, 0.6, 0.7, 0.7], results, strict=True))
     assert results[-1].iterations == 0
-    assert "5/5" in capsys.readouterr().out
+    assert "5/5" not in capsys.readouterr().out
 
 
 def springs():

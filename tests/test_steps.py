@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 import cn_dolfinx as cn
-from cn_dolfinx.solvers.linesearch import step_length
+from cn_dolfinx.solvers.newton.linesearch import step_length
 
 
 class Push(cn.Term):
@@ -45,7 +45,7 @@ def test_a_step_that_has_run_into_a_wall_is_shortened(wall, stiffness):
         depth = max(t - wall, 0)
         return -t + stiffness * depth**2 / 2, -1 + stiffness * depth
 
-    assert at(step_length(at, -1.0, 1.0))[0] < 0.75 * at(wall + 1 / stiffness)[0]
+    assert at(step_length(at, -1.0, 1.0)[0])[0] < 0.75 * at(wall + 1 / stiffness)[0]
 
 
 def test_a_forecast_that_leaves_no_step_is_ignored():

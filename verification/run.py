@@ -270,6 +270,17 @@ TABLE = [
         },
     ),
     (
+        "Sliding wedge",
+        tools.sliding_wedge,
+        {
+            "μ = 0": {"mu": 0},
+            "μ = 0.1, quadrilaterals, SI units": {"mu": 0.1, **QUADRILATERALS, **SI},
+            "μ = 0.2": {"mu": 0.2},
+            "μ = 0.2, h = 0.1, 10 load steps": {"mu": 0.2, "h": 0.1, "steps": 10},
+        },
+        {"displacement against 1": (error, 0.02)},
+    ),
+    (
         "Rigid ball",
         tools.indenter,
         {"axisymmetric": {}, "axisymmetric, R = 100, SI units": {"radius": 100.0, **SI}, "tetrahedra": {"dim": 3}},

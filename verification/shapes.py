@@ -185,6 +185,14 @@ def punch(h, comm, **options):
     return made.mesh
 
 
+def wedge(h, comm, **options):
+    """NAFEMS's sliding wedge, of area 4, on a ramp with the slope 0.1."""
+    with meshing(comm, h, order=1, **options) as made:
+        _polygon([(0, 0), (6, 0), (6, 1.3), (0, 0.7)])
+        _polygon([(1, 0.8), (5, 1.2), (5, 2), (1, 2)])
+    return made.mesh
+
+
 def footing(h, comm, **options):
     """A block of width 5 and depth 4 below the origin, graded from h at the point (1, 0)."""
     with meshing(comm, lambda _, x: h + 0.2 * math.dist(x, (1, 0, 0)), **options) as made:

@@ -60,6 +60,21 @@ def drag(path, mu=0.3, press=0.005, by_plane=False, cell=CellType.quadrilateral,
     return body
 
 
+def sliding_wedge(mu, h=0.35, steps=1, comm=WORLD, mesh=None, **options):
+    """NAFEMS's steel wedge of weight 3058, which a force of 1500 pushes up a ramp by 1 against a spring."""
+    body = Body(shapes.wedge(h, comm, **mesh or {}), **options)
+    body.touch(friction=mu)
+    is_wedge = body.by_part(lambda x: x[1] > 0.7 + 0.1 * x[0], 1.0, 0.0)
+    spring = fem.Constant(body.mesh, {0: 1194, 0.1: 882, 0.2: 563.9}[mu] / body.length)
+    per_area = is_wedge * fem.Constant(body.mesh, body.modulus / body.length / 4)
+    u, v = body.u
+    loads = per_area * (3058 * v + spring * u**2 / 2 - (305.8 + 1194.2 * body.load) * u) * body.dx
+    body.set_up(body.hookean(206e9, 0.3) + loads, [body.hold(1, 0)])
+    body.results = cn.step_load(body.problem, body.load, np.linspace(0, 1, steps + 1), progress=False)
+    body.error = body.displacement_at((1, 2))[0] - 1
+    return body
+
+
 def cattaneo(h=0.02, mu=0.3, push=0.12, steps=2, cycles=True, comm=WORLD, mesh=None, **options):
     """Like half-discs under a line load, sheared to Q = mu P / 2, to -Q, and back."""
     body = Body(shapes.discs(h, comm, **mesh or {}), **options)

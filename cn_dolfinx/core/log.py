@@ -26,10 +26,15 @@ if logger.level == logging.NOTSET:
     logger.setLevel(logging.INFO)
 
 
-def log(comm: MPI.Comm, message: str) -> None:
-    """Log at the level INFO, or at DEBUG inside :func:`quiet`."""
+def log(comm: MPI.Comm, message: str, is_detail: bool = False) -> None:
+    """Log at the level INFO, or at DEBUG inside :func:`quiet` and for a detail."""
     if comm.rank == 0:
-        logger.log(_level.get(), message)
+        logger.log(logging.DEBUG if is_detail else _level.get(), message)
+
+
+def is_logging(comm: MPI.Comm) -> bool:
+    """Whether :func:`log` would show anything. Collective."""
+    return comm.bcast(logger.isEnabledFor(_level.get()))
 
 
 @contextmanager

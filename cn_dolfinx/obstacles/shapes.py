@@ -46,6 +46,10 @@ class Obstacle(ABC):
     def at(self, pose: np.ndarray) -> Solid:
         """The solid in a pose."""
 
+    def turn(self, first: np.ndarray, second: np.ndarray) -> float:
+        """About the angle between two poses, whose entries 3 to 5 are a direction or a rotation."""
+        return float(np.linalg.norm(second[3:6] - first[3:6])) if len(first) >= 6 else 0.0
+
 
 class Plane(Obstacle):
     """A wall through ``point``. The body stays on the side that ``normal`` points to."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from cn_dolfinx.output.files import atomic_path
 
-VERSION = 2  # a file with one function needs only version 1
+VERSION = 3  # a file that step_load has not written needs only version 2, and with one function version 1
 REMEDY = "Delete it to start anew, or choose another path."
 _NAME = b"cn_dolfinx checkpoint "
 _DIGEST = hashlib.sha256().digest_size
@@ -31,9 +31,9 @@ def write(path: Path, entries: list[dict[str, Any]], values: dict[str, Any]) -> 
     first, *more = (entry | {name: entry[name].shape for name in _ARRAYS} for entry in entries)
     text = json.dumps(first | {"values": values} | ({"more": more} if more else {}), default=_plain)
     arrays = [entry[name].astype("<f8", copy=False).tobytes() for entry in entries for name in _ARRAYS]
-    digest = hashlib.sha256()
+    digest, version = hashlib.sha256(), VERSION if "step_load" in values else 2 if more else 1
     with atomic_path(path) as temporary, open(temporary, "wb") as file:
-        for part in (b"%s%d\n%s\n" % (_NAME, VERSION if more else 1, text.encode()), *arrays):
+        for part in (b"%s%d\n%s\n" % (_NAME, version, text.encode()), *arrays):
             digest.update(part)
             file.write(part)
         file.write(digest.digest())

@@ -10,7 +10,7 @@ from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.deformation import Deformation
-from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.adapter import Adapter
 
 
 class EnergyObjective(Objective):
@@ -19,12 +19,12 @@ class EnergyObjective(Objective):
     has_energy, names = True, ("gradient of the energy", "second derivative of the energy")
 
     def __init__(
-        self, energy: Any, unknowns: Unknowns, terms: Sequence[Term], y: Deformation | None, compiler: Compiler
+        self, energy: Any, unknowns: Unknowns, adapters: Sequence[Adapter], y: Deformation | None, compiler: Compiler
     ) -> None:
         (u,) = unknowns.functions
         residual = ufl.derivative(energy, u, ufl.TestFunction(u.function_space))
         tangent = ufl.derivative(residual, u, ufl.TrialFunction(u.function_space))
-        super().__init__([residual], [[tangent]], unknowns, terms, y, compiler)
+        super().__init__([residual], [[tangent]], unknowns, adapters, y, compiler)
         self._energy = compiler.compile(energy)
 
     def local_energy(self) -> float:

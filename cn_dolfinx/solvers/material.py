@@ -38,7 +38,7 @@ class CellModuli:
 
     def fixed_dofs(self) -> np.ndarray:
         """The owned dofs that Dirichlet conditions fix, among those of the function that holds y."""
-        return self._objective.holder.own(self._objective.fixed)
+        return self._objective.constraints.supports(self._objective.holder)
 
     def remember(self) -> None:
         """Keep the present moduli as lower bounds. A material that has yielded shows none when it is taken back."""

@@ -1,15 +1,19 @@
 """The problem of a model that has an energy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
+
+from petsc4py import PETSc
 
 import ufl
 from dolfinx import fem
 
 from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.core.parallel import collective
-from cn_dolfinx.solvers.drivers import DRIVERS
 from cn_dolfinx.solvers.energy import EnergyObjective
+from cn_dolfinx.solvers.newton.drivers import SNES_DEFAULTS, Driver, SnesDriver, TaoDriver, take_line_search
+from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.problem import Problem
 from cn_dolfinx.spaces.nodes import require_supported
 from cn_dolfinx.terms.base import NonlocalTerm
@@ -70,9 +74,30 @@ class MinimizationProblem(Problem):
                 )
             if u not in energy.coefficients():
                 raise ValueError("The energy does not depend on u.")
-            if solver not in DRIVERS:
+            if solver not in ("tao", "snes"):
                 raise ValueError(f'solver must be "tao" or "snes", not {solver!r}.')
         super().__init__(u, penalty, bcs, deformation, petsc_options_prefix, petsc_options)
         compiler = Compiler(comm, form_compiler_options, jit_options, entity_maps)
-        self._set_objective(EnergyObjective(energy, self._unknowns, self.terms, self._y, compiler))
-        self._driver, self._bounds = DRIVERS[solver], bounds
+        self._set_objective(EnergyObjective(energy, self._unknowns, self._adapters, self._y, compiler))
+        self._solver, self._bounds = solver, bounds
+
+    def _given_bounds(self) -> Any:
+        return self._bounds
+
+    @contextmanager
+    def _driver(self, options: Options) -> Iterator[Driver]:
+        is_bounded = self._bounds is not None
+        if self._solver == "tao":
+            yield TaoDriver(options, is_bounded)
+            return
+        options.set_defaults(snes_type="vinewtonrsls" if is_bounded else "newtonls", **SNES_DEFAULTS)
+        take_line_search(options)
+        snes, x = PETSc.SNES().create(self._comm), self._objective.vector(self._objective.dofs)
+        residual = x.duplicate()
+        try:
+            snes.setOptionsPrefix(options.prefix)
+            snes.setFromOptions()
+            yield SnesDriver(snes, x, residual, is_bounded)
+        finally:
+            for item in (snes, x, residual):
+                item.destroy()

@@ -1,32 +1,27 @@
 """The problem of a model that is given by its residual."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from dolfinx.fem.forms import derivative_block
 
-from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.forms import Compiler
-from cn_dolfinx.core.parallel import collective
+from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.injectivity.check import Report
-from cn_dolfinx.solvers.direct import DirectSystem
-from cn_dolfinx.solvers.drivers import reason_name, run_snes
-from cn_dolfinx.solvers.newton import NewtonSystem
+from cn_dolfinx.solvers.newton.drivers import SNES_DEFAULTS, Driver, SnesDriver, reason_name, take_line_search
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.problem import Problem
-from cn_dolfinx.solvers.residual import NotSymmetric, ResidualObjective
-from cn_dolfinx.solvers.result import Result
-from cn_dolfinx.solvers.system import System
-from cn_dolfinx.solvers.watch import Watch
+from cn_dolfinx.solvers.residual import ResidualObjective
 from cn_dolfinx.terms.base import NonlocalTerm, Term
+from cn_dolfinx.terms.ciarlet_necas.watch import Watch
 
 _problems = itertools.count()
 
@@ -91,11 +86,9 @@ class NonlinearProblem(Problem):
         deformation: As in :class:`MinimizationProblem`; by default the first vector among the unknowns makes it.
 
     Attributes:
-        solver: A SNES that tells the reason and the number of steps of the last solve.
+        solver: The SNES that solves. Its monitors, tolerances, limits and bounds hold, also with a penalty.
+        F, J, preconditioner, A, P_mat, b, x: As in DOLFINx. With a penalty, ``A`` and ``b`` include its part.
     """
-
-    _direct: DirectSystem | None
-    _is_plain: bool
 
     def __init__(
         self,
@@ -122,79 +115,116 @@ class NonlinearProblem(Problem):
         if self.terms and self._y is None:
             raise ValueError("No unknown is a displacement or a deformation, so the penalty has nothing to act on.")
         compiler = Compiler(comm, form_compiler_options, jit_options, entity_maps)
-        self._model = model = ResidualObjective(residuals, tangents, self._unknowns, self.terms, self._y, compiler)
+        self._model = model = ResidualObjective(residuals, tangents, self._unknowns, self._adapters, self._y, compiler)
         self._set_objective(model)
-        self._driver = run_snes
         if self.terms:
             model.measure_mesh()
             self._moduli.remember()
         is_blocked = isinstance(u, Sequence)
-        with closing(Options(self._prefix, self._options)) as options:
-            if "pc_type" not in options and "ksp_type" not in options and kind != "nest":
-                options.set_defaults(ksp_type="preonly", pc_type="lu", pc_factor_mat_solver_type="mumps")
-            self._plain = petsc.NonlinearProblem(
-                model.residuals if is_blocked else model.residuals[0],
-                u,
-                bcs=self.bcs,
-                J=model.tangents if is_blocked else model.tangents[0][0],
-                P=None if self.terms else compiler.compile(P),
-                kind=kind,
-                petsc_options_prefix=self._prefix or f"cn_dolfinx_plain{next(_problems)}_",
-                petsc_options=None if self.terms else options.values(),
-            )
-        self.solver = self._plain.solver
-
-    def solve(self, ensure_injective: bool = False, *, check: bool = True) -> Result:
-        """Move ``u`` to a solution. With a penalty and a symmetric Jacobian, it is a stable one.
-
-        The arguments and errors are those of :meth:`MinimizationProblem.solve`.
-        """
-        self._is_plain, self._direct = False, None
-        while True:
-            try:
-                result = super().solve(ensure_injective, check=check)
-            except NotSymmetric:
-                continue
-            except ConvergenceError:
-                # Unstable modes of single cells mislead the search for a stable state, but not Newton's own steps.
-                if self._direct is not None and self._direct.repairs and not self._is_plain:
-                    self._is_plain = True
-                    continue
-                if self.terms:
-                    self.solver.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_INNER)
-                raise
+        self._plain = plain = petsc.NonlinearProblem(
+            model.residuals if is_blocked else model.residuals[0],
+            u,
+            bcs=self.bcs,
+            J=model.tangents if is_blocked else model.tangents[0][0],
+            P=None if self.terms else compiler.compile(P),
+            kind=None if self.terms else kind,
+            petsc_options_prefix=self._prefix or f"cn_dolfinx_plain{next(_problems)}_",
+        )
+        self.solver = plain.solver
+        if not self.terms:
+            self.solver.setConvergenceHistory(reset=True)
+        with self._solver_options() as options:
             if self.terms:
-                self.solver.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_FNORM_RELATIVE)
-                self.solver.setIterationNumber(result.iterations)
-            return result
+                options.set_defaults(snes_type="newtonls", **SNES_DEFAULTS)
+                take_line_search(options)
+                # The linear solver is made for each solve, from its own options.
+                options.drop(r"(?!snes_).*")
+            elif "pc_type" not in options and "ksp_type" not in options and kind != "nest":
+                options.set_defaults(ksp_type="preonly", pc_type="lu", pc_factor_mat_solver_type="mumps")
+            self.solver.setFromOptions()
+            self._read = options.used()
+            options.warn_of_overridden()
+        self._linear_types = self._types()
 
-    def _new_system(self, options: Options) -> System:
-        model = self._model
-        # A short step is a safe one here, and no sign of convergence.
-        options.drop("snes_stol")
+    F = property(lambda self: self._plain.F)
+    J = property(lambda self: self._plain.J)
+    preconditioner = property(lambda self: self._plain.preconditioner)
+    P_mat = property(lambda self: self._plain.P_mat)
+    b = property(lambda self: self._plain.b)
+    x = property(lambda self: self._plain.x)
+
+    @property
+    def A(self) -> PETSc.Mat:
+        """The Jacobian. With a penalty, it is assembled at the present ``u`` whenever it is asked for. Collective."""
+        matrix = self._plain.A
+        if self.terms:
+            self._model.assemble_whole(matrix)
+        return matrix
+
+    @contextmanager
+    def _solver_options(self) -> Iterator[Options]:
+        """The options under the prefix of the SNES, which reads some only as it solves."""
+        with closing(Options(self._prefix, self._options, self.solver.getOptionsPrefix())) as options:
+            yield options
+
+    def _types(self) -> dict[str, str | None]:
+        ksp = self.solver.getKSP()
+        types = {"ksp_type": ksp.getType(), "pc_type": (pc := ksp.getPC()).getType()}
+        pc.destroy()
+        ksp.destroy()
+        return types
+
+    def _given_bounds(self) -> Any:
+        if not self.terms:
+            return None
+        try:
+            return self.solver.getVariableBounds()
+        except PETSc.Error:  # its only way to say that there are none
+            return None
+
+    @contextmanager
+    def _driver(self, options: Options) -> Iterator[Driver]:
+        options.set_defaults(**{key: kind for key, kind in self._types().items() if kind != self._linear_types[key]})
         if options.values().get("pc_type") in ("lu", "cholesky"):
             options.drop("ksp_type|pc_type|pc_factor_mat_solver_type")
-        if model.part.is_whole and model.is_symmetric:
-            model.needs_symmetry = True
-            return NewtonSystem(model, options, self._bodies)
-        options.drop("snes_type|snes_linesearch_type")
-        options.set_defaults(snes_linesearch_type="basic")
-        self._direct = DirectSystem(model, options, self._bodies, self._is_plain)
-        return self._direct
+        options.drop("snes_linesearch_type")
+        options.mark_used(self._read)
+        if self.solver.getAttr("__precheck__") is not None:
+            warn("The pre-check of the line search has no effect: with contact, the line search is our own.")
+        with self._solver_options() as own:
+            own.drop(r"(?!snes_).*|snes_(type|[ars]tol|max_it|monitor\w*)")
+            try:
+                yield SnesDriver(self.solver, self.x, self.b, self._given_bounds() is not None)
+            except BaseException:
+                if self.solver.getConvergedReason() >= 0:
+                    self.solver.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_INNER)
+                raise
+            finally:
+                self._linear_types |= {key: kind for key, kind in self._types().items() if kind in ("none", "stcg")}
+        for vector in (self.x, self.b):
+            vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
 
-    def _iterate(
-        self, targets: np.ndarray, tuned: Term | None, watch: Watch, begun: list[Term]
-    ) -> tuple[int, Report | None]:
+    def _iterate(self, tuned: Term | None, watch: Watch, begun: list[Term]) -> Report | None:
         if self.terms:
             self._model.orient(self._moduli.sign())
-            return super()._iterate(targets, tuned, watch, begun)
-        self._plain.solve()
+            return super()._iterate(tuned, watch, begun)
+        with self._solver_options():
+            self._plain.solve()
         self._model.move_to(self._model.dofs)
-        if (reason := self.solver.getConvergedReason()) <= 0:
-            raise ConvergenceError(
+        self.control.steps += self.solver.getIterationNumber()
+        if (code := self.solver.getConvergedReason()) <= 0:
+            reasons = PETSc.SNES.ConvergedReason
+            error = ConvergenceError(
                 f"No solution after {self.solver.getIterationNumber()} steps: SNES stopped with "
-                f"{reason_name(PETSc.SNES.ConvergedReason, reason)}. Check that Dirichlet conditions hold each part, "
-                "or apply the load in steps."
+                f"{reason_name(reasons, code)}. Check that Dirichlet conditions hold each part, "
+                "or apply the load in steps.",
+                {
+                    reasons.DIVERGED_MAX_IT: Reason.ITERATION_LIMIT,
+                    reasons.DIVERGED_LINEAR_SOLVE: Reason.LINEAR_SOLVER,
+                    reasons.DIVERGED_FUNCTION_NANORINF: Reason.NOT_FINITE,
+                }.get(code, Reason.STALLED),
             )
-        self._model.require_finite()
-        return self.solver.getIterationNumber(), None
+            error.history = tuple(self.solver.getConvergenceHistory()[0])
+            raise error
+        self._model.require_finite(self._model.gradient())
+        return None

@@ -2,8 +2,7 @@
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 from petsc4py import PETSc
@@ -13,16 +12,16 @@ from dolfinx import fem, la
 from dolfinx.fem import petsc
 from dolfinx.mesh import Mesh
 
-from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.cells import diameter
-from cn_dolfinx.solvers.bounds import Bounds
-from cn_dolfinx.solvers.matrices import assemble_into, new_matrix
+from cn_dolfinx.solvers.constraints.space import Constraints
+from cn_dolfinx.solvers.linear.matrices import assemble_into, new_matrix
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import identity_dofs
-from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.adapter import Adapter
 
 ROOTS = (
     "A root or a power of 0 does that, as in principal stretches where two of them are equal. Write the energy in "
@@ -51,24 +50,27 @@ class Objective(ABC):
         holder: The place of the function that holds them, in whose dofs the terms speak.
         tangent: The UFL form of that function's own block of the Jacobian.
         residuals: The compiled forms, one for each unknown, and ``tangents`` their blocks of derivatives.
-        fixed: The owned dofs that Dirichlet conditions fix.
-        bounds: Those on the dofs, if there are any.
+        constraints: Those of the present increment.
+        is_stiff: Whether a term needs its coupling in each factorisation.
+        is_symmetric: Whether each Jacobian of the UFL model so far has been, on the free dofs.
         identity: The owned dofs ``(nodes, dim)`` of the function x in ``space``.
         length: The size of the body.
     """
 
-    has_energy, names = False, ("residual", "Jacobian")
+    has_energy, is_symmetric, names = False, True, ("residual", "Jacobian")
 
     def __init__(
         self,
         residuals: Sequence[Any],
         tangents: Sequence[Sequence[Any]],
         unknowns: Unknowns,
-        terms: Sequence[Term],
+        adapters: Sequence[Adapter],
         y: Deformation | None,
         compiler: Compiler,
     ) -> None:
-        self.unknowns, self.terms, self.y, self.compiler = unknowns, terms, y, compiler
+        self.unknowns, self.adapters, self.y, self.compiler = unknowns, adapters, y, compiler
+        self.terms = [adapter.term for adapter in adapters]
+        self.is_stiff = any(term.is_stiff for term in self.terms)
         self.comm, self.sizes = unknowns.comm, unknowns.sizes
         index = 0 if y is None else unknowns.index(y) or 0
         self.space = unknowns.functions[0].function_space if y is None else y.space
@@ -78,8 +80,7 @@ class Objective(ABC):
         _anchor(self.space.mesh)
         self.tangent = tangents[index][index]
         self.residuals, self.tangents = compiler.compile(residuals), compiler.compile(tangents)
-        self.bounds: Bounds | None = None
-        self.fixed = np.empty(0, dtype=np.int64)
+        self.constraints = Constraints()
         self._locals = [la.vector(each.x.index_map, each.x.block_size) for each in unknowns.functions]
         self._known: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -179,19 +180,22 @@ class Objective(ABC):
 
     def penalty_gradient(self) -> np.ndarray:
         """The derivative of the nonlocal terms."""
-        total = np.zeros(len(self.holder.places))
-        for term in self.terms:
-            part = term.gradient()
-            total += part.array_r
-            part.destroy()
-        return self.holder.extended(total)
+        return self.holder.extended(sum((each.forces() for each in self.adapters), np.zeros(len(self.holder.places))))
+
+    def penalty_gradient_size(self) -> float:
+        """Its maximum norm."""
+        return self.largest(self.penalty_gradient())
 
     def term_hessians(self, convex: bool) -> list[PETSc.Mat]:
         """Their second derivatives, which the caller destroys."""
         return [self.holder.matrix(term.hessian_operator(convex)) for term in self.terms]
 
+    def unsymmetric_parts(self, convex: bool) -> list[PETSc.Mat]:
+        """What friction adds to those."""
+        return [self.holder.matrix(part) for each in self.adapters if (part := each.unsymmetric(convex)) is not None]
+
     def term_couplings(self, convex: bool) -> list[PETSc.Mat | None]:
-        """Likewise as matrices, from those that offer one."""
+        """The second derivatives as matrices, from those that offer one."""
         couplings = [term.preconditioner_matrix(convex) for term in self.terms]
         return [None if each is None else self.holder.matrix(each) for each in couplings]
 
@@ -201,46 +205,17 @@ class Objective(ABC):
 
     def gradient(self) -> np.ndarray:
         """The derivative in the free dofs, and zero in the others."""
-        gradient = self.forces()
-        gradient[self.fixed] = 0
-        return gradient
+        return self.constraints.project(self.forces())
 
-    def require_finite(self) -> None:
-        """Raise unless the energy and its gradient are finite."""
-        if on_any_rank(self.comm, not np.isfinite(np.delete(self.local_forces(), self.fixed)).all()):
-            raise ConvergenceError(f"The {self.names[0]} is NaN or infinite. {ROOTS}")
-        if not np.isfinite(self.penalty_energy()) or on_any_rank(self.comm, not np.isfinite(self.gradient()).all()):
-            raise ConvergenceError("The energy or the gradient of a term in `penalty` is NaN or infinite.")
-
-    def clipped(self, dofs: np.ndarray) -> np.ndarray:
-        """The nearest dofs within the bounds."""
-        return dofs if self.bounds is None else self.bounds.clipped(dofs)
-
-    def held(self, dofs: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The dofs that a gradient presses against their bounds."""
-        return self.fixed[:0] if self.bounds is None else self.bounds.held(dofs, gradient, self.largest(dofs))
-
-    @contextmanager
-    def holding(self, dofs: np.ndarray) -> Iterator[None]:
-        """Count more dofs as fixed, for a while."""
-        fixed, self.fixed = self.fixed, np.union1d(self.fixed, dofs)
-        try:
-            yield
-        finally:
-            self.fixed = fixed
-
-    def expect(self, step: np.ndarray, share: float) -> None:
-        """Tell the terms that a share of a Newton step is about to be taken from the present state."""
-        for term in self.terms:
-            term.expect(self.holder.restricted(step), share)
-
-    def look_ahead(self, step: np.ndarray | None) -> bool:
-        """See :meth:`Term.look_ahead`."""
-        return any([term.look_ahead(None if step is None else self.holder.restricted(step)) for term in self.terms])
-
-    def adapt_terms(self, is_balanced: bool) -> bool:
-        """Show the terms an iterate, and tell whether the energy has changed."""
-        return any([term.update(is_balanced) for term in self.terms])
+    def require_finite(self, gradient: np.ndarray) -> None:
+        """Raise unless the present gradient is finite."""
+        if not on_any_rank(self.comm, not np.isfinite(gradient).all()):
+            return
+        if on_any_rank(self.comm, not np.isfinite(self.constraints.project(self.local_forces())).all()):
+            raise ConvergenceError(f"The {self.names[0]} is NaN or infinite. {ROOTS}", Reason.NOT_FINITE)
+        raise ConvergenceError(
+            "The energy or the gradient of a term in `penalty` is NaN or infinite.", Reason.NOT_FINITE
+        )
 
     def safe_step(self, step: np.ndarray, with_motion: bool = False) -> float:
         """The fraction of a step that all nonlocal terms allow; ``with_motion``, while their own parts move."""

@@ -1,9 +1,9 @@
 """What the two problems share: the terms, a solve that can be taken back, its verdict, and reactions."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, closing
 from typing import Any
 
 from petsc4py import PETSc
@@ -11,40 +11,38 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.log import log
 from cn_dolfinx.core.parallel import collective, on_any_rank, warn
 from cn_dolfinx.injectivity import check as injectivity
 from cn_dolfinx.meshes.validity import describe_inverted, inverted_cell
-from cn_dolfinx.solvers.bounds import Bounds
-from cn_dolfinx.solvers.constraints import held_dofs, read_constraints, require_conditions
-from cn_dolfinx.solvers.convergence import Outcome
-from cn_dolfinx.solvers.descent import Descent
-from cn_dolfinx.solvers.ensure import solve_injective
-from cn_dolfinx.solvers.floating import Bodies
+from cn_dolfinx.solvers.attempts import solve_injective
+from cn_dolfinx.solvers.constraints.bounds import Bounds
+from cn_dolfinx.solvers.constraints.dirichlet import held_dofs, read_constraints, require_conditions
+from cn_dolfinx.solvers.constraints.space import Constraints
+from cn_dolfinx.solvers.linear.floating import Bodies
 from cn_dolfinx.solvers.material import CellModuli
-from cn_dolfinx.solvers.minimize import Minimizer
-from cn_dolfinx.solvers.newton import NewtonSystem
+from cn_dolfinx.solvers.newton.control import Control
+from cn_dolfinx.solvers.newton.drivers import Driver
+from cn_dolfinx.solvers.newton.increment import Increment
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.result import Result
-from cn_dolfinx.solvers.system import System
 from cn_dolfinx.solvers.unknowns import Unknowns
-from cn_dolfinx.solvers.watch import Watch
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
 from cn_dolfinx.spaces.nodes import node_kinds
+from cn_dolfinx.terms.adapter import adapt
 from cn_dolfinx.terms.base import NonlocalTerm, Term, Tuning, as_term
+from cn_dolfinx.terms.ciarlet_necas.watch import Watch
 
 
-class Problem:
+class Problem(ABC):
     """The base of :class:`MinimizationProblem` and :class:`NonlinearProblem`, which set an objective and a driver.
 
     Attributes:
         u: The unknown as given, and ``functions`` as a list.
+        control: For ``step_load`` alone.
     """
-
-    _driver: Callable[[Descent, Options], Outcome]
-    _bounds: tuple[Any, Any] | None = None
 
     def __init__(
         self, u: Any, penalty: Any, bcs: Any, deformation: Any, prefix: str, options: Mapping[str, Any] | None
@@ -61,6 +59,7 @@ class Problem:
                     f"penalty must be a SurfaceContact, a CiarletNecas or another NonlocalTerm, not {penalty!r}."
                 )
             self.terms = [as_term(term) for term in terms]
+            self._adapters = list(map(adapt, terms, self.terms))
             tunings = [term.tuning for term in self.terms if term.tuning is not Tuning.NEVER]
             if Tuning.ALWAYS in tunings and len(tunings) > 1:
                 raise ValueError("A SurfaceContact covers the whole boundary. Pass no second term for contact.")
@@ -75,7 +74,14 @@ class Problem:
         self._prefix, self._options = prefix or "", dict(options or {})
 
     def _set_objective(self, objective: Objective) -> None:
-        self._objective, self._moduli = objective, CellModuli(objective)
+        self._objective, self._moduli, self.control = objective, CellModuli(objective), Control(objective)
+
+    def _given_bounds(self) -> Any:
+        return None
+
+    @abstractmethod
+    def _driver(self, options: Options) -> AbstractContextManager[Driver]:
+        """For one solve."""
 
     def solve(self, ensure_injective: bool = False, *, check: bool = True) -> Result:
         """Move ``u`` to a local minimum, and warn if the body then overlaps.
@@ -102,12 +108,14 @@ class Problem:
             for term in begun:
                 term.roll_back()
             if isinstance(error, ConvergenceError) and (fault := self._mesh_fault()):
-                raise ConvergenceError(fault) from error
+                raise error.reworded(fault, Reason.INVERTED) from error
             raise
         finally:
             PETSc.garbage_cleanup(self._comm)
-        for term in self.terms:
-            term.commit()
+        for adapter in self._adapters:
+            (adapter.term.roll_back if self.control.is_trial and not adapter.has_friction else adapter.term.commit)()
+        if self.control.is_trial:
+            return result
         report = result.injectivity
         verdict = "" if report is None else f"; {report}"
         energy = f": energy {result.energy:.10g}" * objective.has_energy
@@ -174,51 +182,52 @@ class Problem:
         mesh = objective.space.mesh
         if on_any_rank(self._comm, not np.array_equal(self._coordinates, mesh.geometry.x)):
             if tuned is not None and (fault := self._mesh_fault()):
-                raise ConvergenceError(fault)
+                raise ConvergenceError(fault, Reason.INVERTED)
             if objective.y is not None or objective.has_energy:
                 objective.measure_mesh()
             self._coordinates = mesh.geometry.x.copy()
-            may_float = objective.y is not None and any(term.is_stiff for term in self.terms)
+            may_float = objective.y is not None and objective.is_stiff
             self._bodies = Bodies(objective.space, objective.identity) if may_float else None
-        objective.fixed, targets = read_constraints(self._unknowns, self.bcs)
-        if self._bounds is not None:
-            objective.bounds = Bounds(objective.space, self._bounds, objective.fixed, targets)
-            objective.move_to(objective.clipped(objective.dofs))
+        fixed, targets = read_constraints(self._unknowns, self.bcs)
+        bounds = None if (given := self._given_bounds()) is None else Bounds(self._unknowns, given, fixed, targets)
+        objective.constraints, self.control.first_step = Constraints(fixed, targets, bounds), self.control.steps
+        objective.move_to(objective.constraints.clipped(objective.dofs))
         watch = Watch(objective, strict=False)
-        iterations, report = self._iterate(targets, tuned, watch, begun)
-        if check and report is None and objective.y is not None:
+        report = self._iterate(tuned, watch, begun)
+        if check and report is None and objective.y is not None and not self.control.is_trial:
             report = injectivity.check(objective.y, [solid for term in self.terms for solid in term.solids()])
         chosen, energy = (
             {} if tuned is None else tuned.parameters(),
             objective.energy() if objective.has_energy else math.nan,
         )
-        return Result(energy, objective.penalty_energy(), iterations, report, chosen), watch
+        return Result(
+            energy, objective.penalty_energy(), self.control.steps - self.control.first_step, report, chosen
+        ), watch
 
-    def _new_system(self, options: Options) -> System:
-        return NewtonSystem(self._objective, options, self._bodies)
-
-    def _iterate(
-        self, targets: np.ndarray, tuned: Term | None, watch: Watch, begun: list[Term]
-    ) -> tuple[int, injectivity.Report | None]:
-        """The number of steps, and the report if one has been needed."""
+    def _iterate(self, tuned: Term | None, watch: Watch, begun: list[Term]) -> injectivity.Report | None:
+        """The report, if one has been needed."""
         objective, report = self._objective, None
         if not np.isfinite(objective.energy()):
             raise ConvergenceError(
                 f"The {'energy' if objective.has_energy else 'residual'} is NaN or infinite at the start. Start from a "
                 "state with det F > 0: for a displacement write F = grad(x + u), and if the unknown is the "
-                "deformation, interpolate x into it."
+                "deformation, interpolate x into it.",
+                Reason.NOT_FINITE,
             )
-        with closing(Options(self._prefix, self._options)) as options, closing(self._new_system(options)) as system:
-            minimizer = Minimizer(objective, system, self._driver, options)
+        with (
+            closing(Options(self._prefix, self._options)) as options,
+            self._driver(options) as driver,
+            closing(Increment(objective, options, driver, self._bodies, self.control)) as increment,
+        ):
             for term in self.terms:
                 begun.append(term)
                 term.begin(self._moduli, term is tuned)
-            if tuned is not None:
-                report = solve_injective(objective, tuned, partial(minimizer.solve, targets))
+            if tuned is None or (self.control.is_trial and tuned.tuning is Tuning.ALWAYS):
+                increment.solve(watch)
             else:
-                minimizer.solve(targets, watch)
-            if minimizer.iterations:
+                report = solve_injective(objective, tuned, increment.solve)
+            if self.control.steps > self.control.first_step:
                 options.warn_of_idle()
-            if loose := system.loose_bodies():
+            if not self.control.is_trial and (loose := increment.loose_bodies()):
                 warn(loose)
-        return minimizer.iterations, report
+        return report

@@ -13,37 +13,28 @@ import numpy as np
 
 from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.solvers.linear.matrices import add_diagonal
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.deformation import Deformation
-from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.adapter import Adapter
 
 _SKEW = 1e-12  # of a product with the matrix; round-off leaves less
 
 
-class NotSymmetric(Exception):
-    """The Jacobian, which has been taken for symmetric, is not."""
-
-
 class ResidualObjective(Objective):
-    """See :class:`Objective`.
-
-    Attributes:
-        is_symmetric: Whether each Jacobian so far has been, on the free dofs.
-        needs_symmetry: Whether to raise :class:`NotSymmetric` when one is not.
-    """
+    """See :class:`Objective`."""
 
     def __init__(
         self,
         residuals: Sequence[Any],
         tangents: Sequence[Sequence[Any]],
         unknowns: Unknowns,
-        terms: Sequence[Term],
+        adapters: Sequence[Adapter],
         y: Deformation | None,
         compiler: Compiler,
     ) -> None:
-        super().__init__(residuals, tangents, unknowns, terms, y, compiler)
-        self.is_symmetric, self.needs_symmetry = True, False
+        super().__init__(residuals, tangents, unknowns, adapters, y, compiler)
         self._origin: tuple[np.ndarray, np.ndarray, float] | None = None
         self._last: tuple[np.ndarray, float] | None = None
         self._probes = np.random.default_rng(self.comm.rank).normal(size=(2, self.sizes[0]))
@@ -88,16 +79,23 @@ class ResidualObjective(Objective):
             scales = self.vector(self._scales)
             matrix.diagonalScale(scales)
             scales.destroy()
-        if self.is_symmetric and not self._looks_symmetric(matrix):
-            self.is_symmetric = False
-            if self.needs_symmetry:
-                raise NotSymmetric
+        self.is_symmetric = self.is_symmetric and self._looks_symmetric(matrix)
+
+    def assemble_whole(self, matrix: PETSc.Mat) -> None:
+        """With the terms that offer a matrix, and the identity in place of the fixed dofs."""
+        self.assemble(matrix)
+        for part in filter(None, self.term_couplings(False) + self.unsymmetric_parts(False)):
+            matrix.axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            part.destroy()
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+        add_diagonal(matrix, self.constraints.reduce(matrix, np.ones(self.sizes[0])))
 
     def _cross_terms(self, matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> tuple[float, float, float]:
         """For random a on some free dofs and b on others: a M b, b M a, and the size that they could have."""
         a, b = np.zeros_like(self._probes)
         a[rows], b[columns] = self._probes[0, rows], self._probes[1, columns]
-        a[self.fixed] = b[self.fixed] = 0
+        a, b = map(self.constraints.project, (a, b))
         of_b, of_a = self.times(matrix, b), self.times(matrix, a)
         return self.dot(a, of_b), self.dot(b, of_a), self.dot(abs(a), abs(of_b)) + self.dot(abs(b), abs(of_a))
 

@@ -12,9 +12,10 @@ class Result:
     Attributes:
         energy: The total energy; NaN for a model that is given by its residual.
         penalty_energy: The share of the nonlocal terms in it.
-        iterations: The solver's steps, with those that bring in the Dirichlet data.
+        iterations: All Newton steps, also those that bring in the Dirichlet data, and those of tries that failed.
         injectivity: The report of ``check_injectivity``; None if that was skipped, or the unknown is no deformation.
         parameters: What ``ensure_injective`` chose for the penalty, by name; otherwise empty.
+        increments: Those that ``step_load`` has accepted on the way from the last value.
     """
 
     energy: float
@@ -22,3 +23,4 @@ class Result:
     iterations: int
     injectivity: Report | None = None
     parameters: dict[str, float] = field(default_factory=dict)
+    increments: int = 1

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.guard import Guard
 from cn_dolfinx.core.parallel import enclosing_comm
 from cn_dolfinx.injectivity.check import Findings, Report
@@ -47,6 +47,37 @@ class Material(Protocol):
 
     def fixed_dofs(self) -> np.ndarray:
         """The owned dofs that Dirichlet conditions fix."""
+
+
+class Landscape(Protocol):
+    """The total energy as a function of the owned dofs, in which a term may help the solver. Methods are collective."""
+
+    terms: list["Term"]
+
+    @property
+    def dofs(self) -> np.ndarray:
+        """A copy of the present ones."""
+
+    def move_to(self, dofs: np.ndarray) -> None:
+        """Set the unknown."""
+
+    def energy(self) -> float:
+        """The total."""
+
+    def gradient(self) -> np.ndarray:
+        """In the free dofs."""
+
+    def penalty_energy(self) -> float:
+        """That of the terms."""
+
+    def penalty_gradient(self) -> np.ndarray:
+        """Likewise."""
+
+    def safe_step(self, step: np.ndarray) -> float:
+        """The fraction of a step that all terms allow."""
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Over all ranks."""
 
 
 class Tuning(Enum):
@@ -203,7 +234,7 @@ class Term(ABC):
         Raises:
             ConvergenceError: If no change can help.
         """
-        raise ConvergenceError(f"The result is {report}.")
+        raise ConvergenceError(f"The result is {report}.", Reason.OVERLAP)
 
     def trouble(self) -> str:
         """A sentence for the error of a solve that has failed at this state, or nothing."""

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.friction import History
+from cn_dolfinx.terms.surface.assembly.friction import History
+from cn_dolfinx.terms.surface.assembly.state import Named
+from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.model import Model
 
 
 def _gathered(boundary: Boundary, names: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -28,19 +30,20 @@ def with_saved_rows(boundary: Boundary, table: np.ndarray, saved: Any) -> np.nda
     return table
 
 
-def saved_history(boundary: Boundary, history: History) -> dict[str, Any]:
-    """All but the facets, which follow from the saved unknown."""
+def saved_history(model: Model) -> dict[str, Any]:
+    """All but the places, which follow from the saved unknown."""
+    boundary, history, (names, forces) = model.boundary, model.history, model.history.forces
     return {
-        "poses": history.poses,
-        "grip": _gathered(boundary, history.names, history.forces),
+        "poses": history.end.poses,
+        "grip": _gathered(boundary, names, np.pad(forces, ((0, 0), (0, 3 - boundary.dim)))),
         "slips": saved_rows(boundary, history.slips, history.slips.any(axis=1)),
     }
 
 
-def restored_history(boundary: Boundary, saved: dict[str, Any]) -> History:
+def restored_history(model: Model, saved: dict[str, Any]) -> History:
     """The reverse of :func:`saved_history`, at the present y."""
-    history, grip = History.at_rest(boundary, list(map(np.array, saved["poses"]))), np.reshape(saved["grip"], (-1, 4))
-    history = replace(history, names=grip[:, 0].astype(np.int64))
-    own = np.isin(history.facet_keys(), boundary.keys)
+    boundary, rows = model.boundary, np.reshape(saved["grip"], (-1, 4))
+    history, names = History.empty(boundary, list(map(np.array, saved["poses"]))), rows[:, 0].astype(np.int64)
+    own = np.isin(model.naming.split(names)[0], boundary.keys)
     slips = with_saved_rows(boundary, history.slips, saved["slips"])
-    return replace(history, names=history.names[own], forces=grip[own, 1:], slips=slips)
+    return replace(history, forces=Named(names[own], rows[own, 1 : 1 + boundary.dim]), slips=slips)

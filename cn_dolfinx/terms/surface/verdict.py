@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.injectivity.check import Findings
-from cn_dolfinx.terms.surface.boundary import Boundary
-from cn_dolfinx.terms.surface.detection import FACET, POINT
-from cn_dolfinx.terms.surface.rest import Rest
-from cn_dolfinx.terms.surface.state import State
+from cn_dolfinx.terms.surface.assembly.state import State
+from cn_dolfinx.terms.surface.detection.rest import Rest
+from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry.columns import FACET, POINT
 
 _LEFTOVER = 0.005  # of a cell: the overlap that may remain where surfaces touch at rest
 _SHALLOW = 0.1  # of a cell; a deeper overlap is not one that has slipped between the points
@@ -36,13 +36,13 @@ class Verdict:
         return not on_any_rank(comm, self._faults(findings)[0].any())
 
     def shallow_faults(self, findings: Findings) -> tuple[np.ndarray, np.ndarray] | None:
-        """The faulty own facets and their depths, if a wider layer may mend them all."""
+        """The faulty own facets and their depths, if a repair may undo them all."""
         self._findings, (faulty, depths) = findings, self._faults(findings)
         is_deep = on_any_rank(self._boundary.comm, (depths > _SHALLOW * self._boundary.sizes).any())
         return None if is_deep or findings.report.min_det <= 0 else (faulty, depths)
 
     def explanation(self, gap: float) -> str:
-        """Why the last findings that :meth:`shallow_faults` has seen cannot be mended."""
+        """Why the last findings that :meth:`shallow_faults` has seen cannot be repaired."""
         report, (faulty, depths) = self._findings.report, self._faults(self._findings)
         if report.min_det <= 0:
             return (
@@ -72,15 +72,16 @@ class Verdict:
             if depth > _LEFTOVER:
                 raise ConvergenceError(
                     f"Near x = {place}, the body has moved to a negative radius. Hold the points on the axis by a "
-                    "Dirichlet condition. Where a hole may close, add the obstacle Plane((0, 0), (1, 0))."
+                    "Dirichlet condition. Where a hole may close, add the obstacle Plane((0, 0), (1, 0)).",
+                    Reason.OVERLAP,
                 )
 
     def hardest_place(self, state: State) -> str:
-        """A sentence on where the layer is squeezed most, or nothing if there is no contact."""
+        """A sentence on where the penetration is greatest, or nothing if there is no contact."""
         if not state.count:
             return ""
-        boundary, squeezes = self._boundary, np.zeros(state.gaps.shape)
-        np.maximum.at(squeezes, tuple(state.contacts.names[:, [FACET, POINT]].T), state.squeezes)
-        places = np.vecmat(boundary.shape.at_points[squeezes.argmax(axis=1)], boundary.rest)
-        place = boundary.greatest_with_place(squeezes.max(axis=1) / boundary.sizes, places)[1]
+        boundary, pressed, rows = self._boundary, np.zeros(state.found.gaps.shape), state.is_on_surface
+        np.maximum.at(pressed, tuple(state.contacts.names[rows][:, [FACET, POINT]].T), state.pressed[rows])
+        places = np.vecmat(boundary.shape.at_points[pressed.argmax(axis=1)], boundary.rest)
+        place = boundary.greatest_with_place(pressed.max(axis=1) / boundary.sizes, places)[1]
         return f"The contact presses hardest near x = {place}."

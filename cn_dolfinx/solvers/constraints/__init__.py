@@ -1,0 +1,1 @@
+"""The dofs that are free."""

@@ -1,0 +1,1 @@
+"""Following a load in increments."""

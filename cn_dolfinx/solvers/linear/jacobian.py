@@ -1,0 +1,98 @@
+"""The derivative of the total forces at one state."""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from cn_dolfinx.core.errors import ConvergenceError, Reason
+from cn_dolfinx.solvers.linear.matrices import diagonal_of
+from cn_dolfinx.solvers.objective import ROOTS, Objective
+
+
+class Jacobian:
+    """The assembled matrix of the UFL model, plus those of the terms. Methods are collective, and take owned dofs.
+
+    Attributes:
+        local: The first of these, and ``assembled`` the dofs that it belongs to.
+    """
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self.assembled, self.local = objective, objective.dofs, objective.new_matrix()
+        objective.assemble(self.local)
+        self._symmetric: list[PETSc.Mat] = []
+        self._unsymmetric: list[PETSc.Mat] = []
+        self._in, self._out = self.local.createVecs()
+
+    def assemble(self) -> None:
+        """Bring the local matrix to the present state."""
+        objective, dofs = self._objective, self._objective.dofs
+        if objective.largest(dofs - self.assembled) > 0:
+            objective.assemble(self.local)
+            self.assembled = dofs
+        if not np.isfinite(self.local.norm(PETSc.NormType.INFINITY)):
+            raise ConvergenceError(f"The {objective.names[1]} is NaN or infinite. {ROOTS}", Reason.NOT_FINITE)
+
+    def take_terms(self, convex: bool) -> None:
+        """At the present state; if ``convex``, without their negative stiffness."""
+        self.replace_terms(self._objective.term_hessians(convex))
+        self._unsymmetric = self._objective.unsymmetric_parts(convex)
+
+    def replace_terms(self, matrices: list[PETSc.Mat]) -> None:
+        """Use these symmetric ones in their place, and later destroy them."""
+        for matrix in self._symmetric + self._unsymmetric:
+            matrix.destroy()
+        self._symmetric, self._unsymmetric = matrices, []
+
+    @property
+    def has_friction(self) -> bool:
+        """Whether a term's matrix has an unsymmetric part."""
+        return bool(self._unsymmetric)
+
+    def _sum(self, matrices: list[PETSc.Mat], v: np.ndarray) -> np.ndarray:
+        self._in.array_w[:], total = v, np.zeros(len(v))
+        for matrix in matrices:
+            matrix.mult(self._in, self._out)
+            total += self._out.array_r
+        return total
+
+    def local_product(self, v: np.ndarray) -> np.ndarray:
+        """With the local matrix."""
+        return self._sum([self.local], v)
+
+    def symmetric_product(self, v: np.ndarray) -> np.ndarray:
+        """With all but the unsymmetric parts of the terms."""
+        return self._sum([self.local, *self._symmetric], v)
+
+    def unsymmetric_product(self, v: np.ndarray) -> np.ndarray:
+        """With those."""
+        return self._sum(self._unsymmetric, v)
+
+    def product(self, v: np.ndarray) -> np.ndarray:
+        """The change of all forces with a change of any dofs."""
+        return self._sum([self.local, *self._symmetric, *self._unsymmetric], v)
+
+    def local_energy(self, v: np.ndarray) -> float:
+        """The size of v K v, with the local matrix K."""
+        return abs(self._objective.dot(v, self.local_product(v)))
+
+    def diagonal(self) -> np.ndarray:
+        """The positive size of K's diagonal, and for the other fields that of their Schur complement."""
+        objective, sizes = self._objective, abs(diagonal_of(self.local))
+        usual = objective.distance(sizes) or 1.0
+        sizes = np.where(objective.is_other | (sizes > 0), sizes, usual)
+        if not objective.part.is_whole:
+            scaled = self.local.copy()
+            roots = objective.vector(objective.part.extended(objective.part.restricted(sizes) ** -0.5))
+            scaled.diagonalScale(None, roots)
+            starts, _, entries = scaled.getValuesCSR()
+            rows = np.arange(len(sizes)).repeat(np.diff(starts))
+            sizes += objective.is_other * np.bincount(rows, entries**2, len(sizes))
+            scaled.destroy()
+            roots.destroy()
+        return np.where(sizes > 0, sizes, usual)
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        self.replace_terms([])
+        for item in (self.local, self._in, self._out):
+            item.destroy()

@@ -1,0 +1,65 @@
+"""Operations on assembled matrices. Functions are collective."""
+
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import cpp, fem
+from dolfinx.fem import petsc
+
+
+def new_matrix(form: fem.Form) -> PETSc.Mat:
+    """A matrix to assemble a form into, with a whole diagonal also where a part has no energy."""
+    pattern = fem.create_sparsity_pattern(form)
+    pattern.insert_diagonal(np.arange(form.function_spaces[0].dofmap.index_map.size_local, dtype=np.int32))
+    pattern.finalize()
+    matrix = cpp.la.petsc.create_matrix(form.mesh.comm, pattern, None)
+    # An entry that the first assembly does not touch would be dropped.
+    nodes = np.arange(form.function_spaces[0].dofmap.index_map.size_local, dtype=PETSc.IntType)[:, None]
+    if len(nodes):
+        zeros = np.zeros((len(nodes), matrix.getBlockSize() ** 2))
+        matrix.setValuesBlockedLocalRCV(nodes, nodes, zeros, PETSc.InsertMode.ADD)
+    return matrix
+
+
+def assemble_into(matrix: PETSc.Mat, form: Any) -> None:
+    """Replace the entries by those of a form, or of blocks of forms."""
+    if matrix.isAssembled():
+        matrix.zeroEntries()
+    petsc.assemble_matrix(matrix, form)
+    matrix.assemble()
+
+
+def add_blocks(matrix: PETSc.Mat, nodes: np.ndarray, blocks: np.ndarray) -> None:
+    """Add a term's blocks, whose nodes need not share a cell."""
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+    if len(nodes):
+        matrix.setValuesBlockedLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), PETSc.InsertMode.ADD)
+    matrix.assemble()
+
+
+def add_diagonal(matrix: PETSc.Mat, added: np.ndarray) -> None:
+    """Add to the diagonal, which must be in the pattern."""
+    vector = matrix.createVecLeft()
+    vector.array_w[:] = added
+    matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
+    vector.destroy()
+
+
+def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:
+    """The owned entries."""
+    vector = matrix.getDiagonal()
+    diagonal = vector.array_r.copy()
+    vector.destroy()
+    return diagonal
+
+
+def with_whole_diagonal(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A copy, whose pattern has all of the diagonal."""
+    start, stop = matrix.getOwnershipRange()
+    entries = np.arange(stop - start + 1, dtype=PETSc.IntType), np.arange(start, stop, dtype=PETSc.IntType)
+    copy = PETSc.Mat().createAIJ(matrix.getSizes(), csr=(*entries, np.zeros(stop - start)), comm=matrix.comm)
+    copy.axpy(1.0, matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return copy

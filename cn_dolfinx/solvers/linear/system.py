@@ -1,0 +1,155 @@
+"""The linear side of Newton's method: the Jacobian, its preconditioner, and the Krylov method on the two."""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from cn_dolfinx.core.errors import ConvergenceError, Reason
+from cn_dolfinx.core.parallel import warn
+from cn_dolfinx.solvers.linear.jacobian import Jacobian
+from cn_dolfinx.solvers.linear.preconditioner import Preconditioner
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.options import Options
+
+_MOST_ITERATIONS = 200  # beyond these, a new Newton step gains more
+
+Curvature = tuple[np.ndarray, float]  # a direction v, and v J v
+
+
+class LinearSystem:
+    """Methods are collective, and take owned dofs.
+
+    Attributes:
+        operator: The Jacobian on the free dofs, as a PETSc shell whose context is this object.
+        iterations: Of the last solve.
+    """
+
+    def __init__(self, objective: Objective, options: Options) -> None:
+        self._objective, self._options, self.jacobian = objective, options, Jacobian(objective)
+        self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
+        self._in, self._out = self.jacobian.local.createVecs()
+        self._added: np.ndarray | float = 0.0
+        self._negative: Curvature | None = None
+        self._is_general, self.iterations = False, 0
+        self._create()
+
+    def _create(self) -> None:
+        objective, options = self._objective, self._options
+        self.preconditioner = Preconditioner(objective, options, self.jacobian, self.operator)
+        self._symmetric, self._general = (PETSc.KSP().create(objective.comm) for _ in range(2))
+        for ksp in (self._symmetric, self._general):
+            ksp.setPC(self.preconditioner.pc)
+            ksp.setTolerances(atol=0.0, divtol=1e300, max_it=_MOST_ITERATIONS)
+        self._general.setType("gmres")
+        self._general.setGMRESRestart(_MOST_ITERATIONS)
+        self._has_own_tolerance = "ksp_rtol" in options
+        if self.preconditioner.is_definite_kind:
+            self._configure(self._symmetric)
+
+    def _configure(self, ksp: PETSc.KSP) -> None:
+        options = self._options
+        ksp.setOptionsPrefix(options.prefix)
+        # Scripts bring `preonly` from their direct solvers, but the factor leaves out parts of the contact.
+        if "ksp_type" not in options or options["ksp_type"] == "preonly":
+            options["ksp_type"] = "stcg"
+        if options["ksp_type"] in ("stcg", "cg"):
+            options.override("ksp_norm_type", "conjugate gradients measure in the energy norm, which has no units")
+        ksp.setFromOptions()
+        if ksp.getType() in ("stcg", "cg"):
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        else:
+            warn(f"ksp_type {ksp.getType()} may climb to a saddle, as the Hessian is indefinite. Prefer stcg.")
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether conjugate gradients serve."""
+        return self.preconditioner.is_definite_kind and not self.jacobian.has_friction
+
+    def factorise(self, damping: np.ndarray | float, couple: bool, exact: bool | None) -> None:
+        """See :meth:`Preconditioner.rebuild`."""
+        if self.preconditioner.is_symmetric != self._objective.is_symmetric:
+            self._destroy_solvers()
+            self._options.drop_defaults(r"(ksp|pc|mat|mg)_\w+")
+            self._create()
+        self.preconditioner.rebuild(damping, couple or not self.preconditioner.is_definite_kind, exact)
+        self.iterations = 0
+
+    def set_shift(self, is_stabilised: bool) -> None:
+        """Let the operator have the preconditioner's shift, or only the least one."""
+        self._added = self.preconditioner.shifts(least=not is_stabilised)
+
+    def shift(self, _: PETSc.Mat, amount: float) -> None:
+        """PETSc's call to add a multiple of the identity."""
+        self._added = self._added + amount
+
+    def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
+        """PETSc's call for a product. It keeps the first direction of negative curvature."""
+        # An iterative preconditioner leaks into the fixed dofs, which get their diagonal alone.
+        project, jacobian = self._objective.constraints.project, self.jacobian
+        free = project(v.array_r.copy())
+        forces = jacobian.product(free) if self._is_general else jacobian.symmetric_product(free)
+        out.array_w[:] = project(forces + self._added * free) + self.preconditioner.diagonal * (v.array_r - free)
+        if self._negative is None and not self._is_general and (curvature := v.dot(out)) < 0:
+            self._negative = free, curvature
+
+    def _solve(self, ksp: PETSc.KSP, b: np.ndarray, rtol: float) -> np.ndarray:
+        if not self._has_own_tolerance or ksp is self._general:
+            ksp.setTolerances(rtol=rtol)
+        self._in.array_w[:] = b
+        while True:
+            self._negative = None
+            ksp.solve(self._in, self._out)
+            if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
+                break
+            self.preconditioner.stiffen()
+        self.iterations = ksp.getIterationNumber()
+        if not np.isfinite(self._out.norm()):
+            raise ConvergenceError(
+                f"The linear solver failed with PETSc's reason {ksp.getConvergedReason()}. "
+                "The Jacobian may be singular.",
+                Reason.LINEAR_SOLVER,
+            )
+        return self._objective.constraints.project(self._out.array_r.copy())
+
+    def solve(self, b: np.ndarray, rtol: float) -> np.ndarray:
+        """With the whole Jacobian, by GMRES."""
+        self._is_general = True
+        try:
+            return self._solve(self._general, b, rtol)
+        finally:
+            self._is_general = False
+
+    def minimise(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, Curvature | None]:
+        """With its symmetric part, by conjugate gradients, which end at a direction of negative curvature."""
+        return self._solve(self._symmetric, b, rtol), self._negative
+
+    def probe(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, Curvature | None]:
+        """Like :meth:`minimise`, for what is no Newton step, and tells nothing about the preconditioner."""
+        iterations, found = self.iterations, self.minimise(self._objective.constraints.project(b), rtol)
+        self.iterations = iterations
+        return found
+
+    def respond(self, forces: np.ndarray, matrices: list[PETSc.Mat], rtol: float) -> np.ndarray | None:
+        """The response to forces with some matrices in place of the terms', or None if that is unstable."""
+        self.jacobian.replace_terms(matrices)
+        step, negative = self.probe(forces, rtol)
+        return step if negative is None else None
+
+    def decrement(self, forces: np.ndarray) -> float:
+        """The root of g P^-1 g, which is about twice the energy left to gain."""
+        dot, step = self._objective.dot, self.preconditioner.solve(forces)
+        if self.preconditioner.is_definite_kind:
+            return np.sqrt(abs(dot(forces, step)))
+        # In sums that cannot cancel.
+        return np.sqrt(max(dot(abs(forces), abs(step)), dot(forces, forces / self.preconditioner.diagonal)))
+
+    def _destroy_solvers(self) -> None:
+        for item in (self._symmetric, self._general, self.preconditioner):
+            item.destroy()
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        self._destroy_solvers()
+        self.jacobian.close()
+        for item in (self.operator, self._in, self._out):
+            item.destroy()

@@ -1,0 +1,1 @@
+"""One Newton method, for energies and residuals."""

@@ -1,0 +1,26 @@
+"""What load stepping tells a solve, and learns from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cn_dolfinx.solvers.objective import Objective
+
+ROUGH = 1e-4  # a relative error at which the forces have the digits that an estimate of another error needs
+
+
+@dataclass
+class Control:
+    """Of one problem.
+
+    Attributes:
+        steps: All Newton steps so far, also those of solves that have failed, and ``first_step`` those before this one.
+        is_trial: Whether the solve ends at the error ``ROUGH``, and only friction keeps its outcome.
+        inspect: Is called with the share of the way to the Dirichlet data after each step on it, and with None once
+            the error is below ``ROUGH``. It may end the solve by an exception.
+    """
+
+    objective: Objective
+    steps: int = 0
+    first_step: int = 0
+    is_trial: bool = False
+    inspect: Callable[[float | None], None] | None = None

@@ -1,0 +1,58 @@
+"""The solves of one increment, which share a linear system."""
+
+from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.solvers.linear.floating import Bodies, Floating
+from cn_dolfinx.solvers.linear.system import LinearSystem
+from cn_dolfinx.solvers.newton.control import Control
+from cn_dolfinx.solvers.newton.drivers import Driver
+from cn_dolfinx.solvers.newton.loop import Newton
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.options import Options
+from cn_dolfinx.terms.ciarlet_necas.watch import Watch
+
+_CELL_MODES = (
+    "The mixed elements have unstable modes of single cells under this pressure. Add a term such as "
+    "5 * mu * (J - 1)**2 to the energy, which vanishes for the exact solution, and friction where flush edges "
+    "can slip. Or use a nearly incompressible energy of the displacement alone."
+)
+
+
+class Increment:
+    """Methods are collective. ``bodies`` are those of a mesh that only contact may hold."""
+
+    def __init__(
+        self, objective: Objective, options: Options, driver: Driver, bodies: Bodies | None, control: Control
+    ) -> None:
+        self._objective, self._driver, self._control = objective, driver, control
+        self._system = LinearSystem(objective, options)
+        floating = None if bodies is None else Floating(objective, bodies, self._system.jacobian)
+        self._floating = floating if floating is not None and floating.floats.any() else None
+
+    def solve(self, watch: Watch) -> None:
+        """From the present unknown. The first solve is the only one, unless the check refuses its result."""
+        newton, terms = (
+            Newton(self._objective, self._system, self._floating, watch, self._control),
+            self._objective.terms,
+        )
+        try:
+            self._driver.run(newton)
+        except ConvergenceError as error:
+            error.history = tuple(newton.history)
+            notes = ["" if self._floating is None else self._floating.trouble()]
+            notes += [_CELL_MODES * self._system.preconditioner.has_cell_modes, *(term.trouble() for term in terms)]
+            raise error.reworded(" ".join([str(error), *filter(None, notes)])) from None
+        finally:
+            for term in terms:
+                term.soften(None)
+
+    def loose_bodies(self) -> str:
+        """A sentence on the bodies that are free to move at the present state, or nothing."""
+        if self._floating is None:
+            return ""
+        self._system.jacobian.assemble()
+        self._system.jacobian.take_terms(convex=False)
+        return self._floating.loose()
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        self._system.close()

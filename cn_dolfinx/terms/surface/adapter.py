@@ -1,0 +1,96 @@
+"""The answers of surface contact to Newton's method and to the choice of increments."""
+
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from cn_dolfinx.terms.adapter import Adapter, Review
+from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.surface import review
+from cn_dolfinx.terms.surface.increment import Increments
+from cn_dolfinx.terms.surface.multipliers import Multipliers
+
+
+class ContactAdapter(Adapter):
+    """See :class:`Adapter`."""
+
+    has_multipliers = True
+
+    def __init__(self, term: Term, increments: Increments) -> None:
+        super().__init__(term)
+        self._increments = increments
+
+    @property
+    def has_friction(self) -> bool:
+        return self._increments.model.has_friction
+
+    @property
+    def _multipliers(self) -> Multipliers:
+        increments = self._increments
+        increments.multipliers = increments.multipliers or Multipliers(increments.model)
+        return increments.multipliers
+
+    def linearise(self, is_sharp: bool) -> None:
+        self._multipliers.linearise(is_sharp)
+
+    def correction(self) -> np.ndarray | float:
+        tangent, plain = self._multipliers.tangent, self._increments.forces()
+        forces = tangent.forces_after(np.zeros(tangent.state.pairs.normals.shape))
+        return self._increments.model.boundary.y.embedding.extended(tangent.gradient_of(forces) - plain.gradient)
+
+    def unsymmetric(self, convex: bool) -> PETSc.Mat | None:
+        tangent = self._increments.tangent()
+        if tangent.friction is None or not tangent.state.count:
+            return None
+        return self._increments.model.boundary.y.embedding.matrix(tangent.unsymmetric(convex))
+
+    def aim(self, step: np.ndarray, way: float) -> None:
+        self._multipliers.aim(self._increments.model.trace(step), way)
+
+    def fits(self) -> bool:
+        return self._multipliers.fits()
+
+    def sharpen(self) -> bool:
+        return self._multipliers.sharpen()
+
+    def misfit_slope(self, share: float) -> float:
+        return self._multipliers.misfit_slope(share)
+
+    def revise(self, share: float) -> None:
+        self._multipliers.revise(share)
+
+    def merit(self, length: float) -> tuple[float, float]:
+        return self._multipliers.merit(length)
+
+    def advance(self, length: float) -> None:
+        self._multipliers.advance(length)
+
+    def origin(self) -> np.ndarray | None:
+        model = self._increments.model
+        return model.history.dofs if model.has_friction and model.flight is None else None
+
+    def foresee(self, step: np.ndarray) -> None:
+        self._increments.foresee(step)
+
+    def restart(self) -> None:
+        self._increments.multipliers = None
+
+    def review(self) -> Review:
+        return review.of_increment(self._increments.model)
+
+    def resultants(self) -> list[np.ndarray]:
+        forces, model = self._increments.forces(), self._increments.model
+        normal = model.boundary.comm.allreduce(float(forces.state.counts @ forces.state.forces))
+        return [np.array([normal]), *(forces.on_obstacle(k) for k in range(len(model.rigid.poses)))]
+
+    def start_path(self) -> None:
+        self._increments.restart_if_at_rest(self._increments.present_poses())
+        self._increments.model.coefficients.read()
+
+    def snapshot(self) -> Any:
+        return self._increments.snapshot()
+
+    def return_to(self, snapshot: Any) -> None:
+        self._increments.return_to(snapshot)

@@ -1,0 +1,1 @@
+"""Forces, the consistent tangent, and output fields."""

@@ -1,0 +1,167 @@
+"""The forces of friction at one deformation, and the history that an increment leaves to the next.
+
+The motion w of a pair is that of its point, since the last increment, against the material point that it touches now.
+The trial force is the last force less k w, in the tangent plane.
+
+A point that was apart has flown before it touched, and that is no slip. The first Newton step of the increment tells
+its motion p in free flight, of which the share (clearance) / (approach) is taken off w.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cn_dolfinx.terms.surface.assembly.state import Named, State
+from cn_dolfinx.terms.surface.detection.rigid import Poses, Rigid
+from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry.columns import FACET, POINT, RIGID, SOURCES
+from cn_dolfinx.terms.surface.geometry.kinematics import Kinematics
+from cn_dolfinx.terms.surface.laws.coefficients import Coefficients
+from cn_dolfinx.terms.surface.laws.friction import ReturnMap, over, tangential
+
+_STICK = 0.1  # of the normal stiffness: a stuck surface gives as much as 1/24 of a cell of the body in shear
+_GRAZING = 0.02  # the angle of approach below which the time of the first touch cannot be told
+_RIDGE = 0.01  # keeps the fit to a point's pairs regular along their common normal
+
+
+class Configuration(NamedTuple):
+    """The own facets' coefficients, and the poses of the obstacles."""
+
+    facets: np.ndarray
+    poses: Poses
+
+
+@dataclass(frozen=True)
+class History:
+    """What an increment leaves to the next.
+
+    Attributes:
+        dofs: The owned ones of y, and ``end`` the places that belong to them.
+        forces: Of friction, on each point in contact.
+        slips: The slip ``(facets, Gauss points)`` of all increments.
+    """
+
+    dofs: np.ndarray
+    end: Configuration
+    forces: Named
+    slips: np.ndarray
+
+    @staticmethod
+    def empty(boundary: Boundary, poses: Poses) -> "History":
+        """For a start at the present y. Collective."""
+        none = Named(np.empty(0, np.int64), np.empty((0, boundary.dim)))
+        return History(boundary.owned_dofs(), Configuration(boundary.deformed(), poses), none, 0 * boundary.weights)
+
+
+class Friction:
+    """Arrays have a row for each pair of a state, and leave its count out. The constructor is collective.
+
+    Args:
+        boundary: The own facets.
+        state: The normal forces.
+        rigid: The obstacles.
+        coefficients: Of friction.
+        history: Of the last increment.
+        flight: Where the first Newton step of this one has led, if that is known.
+    """
+
+    def __init__(
+        self,
+        boundary: Boundary,
+        state: State,
+        rigid: Rigid,
+        coefficients: Coefficients,
+        history: History,
+        flight: Configuration | None,
+    ) -> None:
+        self._boundary, self.state, self._rigid, self._history = boundary, state, rigid, history
+        names, normals = state.contacts.names, state.pairs.normals
+        self.coefficients = coefficients.of(state.pairs.neighbours, names) * state.is_on_surface
+        self.springs, self.bounds = _STICK * state.springs, self.coefficients * state.forces
+        self.least = np.where(self.coefficients > 0, self.springs * boundary.round_off[names[:, FACET]], -1.0)
+        self._names = state.names[state.points] // SOURCES
+        start = self._anchors(history.end)
+        self._motions = state.pairs.jets(state.placement.facets, boundary.dim) - start
+        self.was_touching = np.isin(self._names, history.forces.names)
+        self._flights = 0 * start if flight is None else self._anchors(flight) - start
+
+        flights = self._flights[:, 0]
+        self._clearances = -state.penetrations - np.vecdot(normals, self._motions[:, 0])
+        self._approaches = -np.vecdot(normals, flights)
+        self._squares = self._approaches**2 + _GRAZING**2 * np.vecdot(flights, flights)
+        is_new = ~self.was_touching & (self._clearances > 0)
+        self._shares = over(is_new * self._clearances * self._approaches, self._squares).clip(0, 1)
+        self.last_forces = history.forces.of(self._names)
+        self._pulls = self.last_forces - self.springs[:, None] * (self._motions[:, 0] - self._shares[:, None] * flights)
+        self.trials = tangential(self._pulls, normals)
+
+    def _anchors(self, then: Configuration) -> np.ndarray:
+        """The offsets and their tangents in a configuration, as the obstacles have carried them to the present."""
+        jets, against = self.state.pairs.jets(then.facets, self._boundary.dim), self.state.contacts.names[:, RIGID]
+        if len(rows := np.flatnonzero(against)):
+            signs, dim = np.sign(against[rows, None, None]), jets.shape[1]
+            ends = np.pad(signs * jets[rows], ((0, 0), (0, 0), (0, 3 - dim)))
+            ends[:, 1:] += ends[:, :1]
+            ends = self._rigid.carried(against[rows].repeat(dim), ends.reshape(-1, 3), then.poses, self._rigid.poses)
+            ends = ends.reshape(-1, dim, 3)[:, :, :dim]
+            ends[:, 1:] -= ends[:, :1]
+            jets[rows] = signs * ends
+        return jets
+
+    @cached_property
+    def law(self) -> ReturnMap:
+        """Coulomb's, without multipliers."""
+        return ReturnMap(self.trials, self.bounds, self.least)
+
+    @property
+    def foreseen_motions(self) -> np.ndarray:
+        """The tangential motion of each pair in the first Newton step."""
+        return tangential(self._flights[:, 0], self.state.pairs.normals)
+
+    @property
+    def energy(self) -> float:
+        """What stick stores, and the work of slip in this increment. Collective."""
+        return self._boundary.comm.allreduce(float(self.state.counts @ (self.law.potential / self.springs)))
+
+    def geometric_change(self, kinematics: Kinematics) -> np.ndarray:
+        """The derivative ``(pairs, dim, q)`` of the trial force, beyond -k dr. Only its tangential part counts."""
+        normals, turns, shares = self.state.pairs.normals, kinematics.normals, self._shares[:, None]
+        (motion, flight), (of_motion, of_flight) = zip(
+            *(
+                (each[:, 0], each[:, 1:].swapaxes(1, 2) @ kinematics.coordinates)
+                for each in (self._motions, self._flights)
+            ),
+            strict=True,
+        )
+        of_clearance = -np.vecmat(motion, turns) - np.vecmat(normals, of_motion)
+        of_approach = -np.vecmat(flight, turns) - np.vecmat(normals, of_flight)
+        of_square = 2 * self._approaches[:, None] * of_approach + 2 * _GRAZING**2 * np.vecmat(flight, of_flight)
+        of_share = (
+            of_clearance * self._approaches[:, None] + self._clearances[:, None] * of_approach - shares * of_square
+        )
+        of_share = over(((shares > 0) & (shares < 1)) * of_share, self._squares[:, None])
+        change = of_motion - shares[:, None] * of_flight - flight[:, :, None] * of_share[:, None]
+        return -self.springs[:, None, None] * change - np.vecdot(normals, self._pulls)[:, None, None] * turns
+
+    def _point_forces(self) -> Named:
+        """For each point, the force whose parts in the tangent planes of its pairs add up to their forces."""
+        normals, counts = self.state.pairs.normals, self.state.counts[:, None]
+        (names, points, sizes), dim = np.unique(self._names, return_inverse=True, return_counts=True), normals.shape[1]
+        forces, planes, rows = np.zeros((len(names), dim)), np.zeros((len(names), dim, dim)), sizes > 1
+        np.add.at(forces, points, counts * self.law.forces)
+        np.add.at(planes, points, counts[:, None] * (np.eye(dim) - normals[:, :, None] * normals[:, None]))
+        forces[rows] = np.matvec(np.linalg.pinv(planes[rows], _RIDGE), forces[rows])
+        return Named(names, forces)
+
+    def history(self) -> History:
+        """For the next increment. Collective."""
+        state, slips = self.state, self._history.slips.copy()
+        names = state.contacts.names
+        rows = (names[:, POINT] < slips.shape[1]) & (state.forces > 0)
+        np.add.at(
+            slips, (names[rows, FACET], names[rows, POINT]), (state.counts * self.law.excess / self.springs)[rows]
+        )
+        end = Configuration(state.placement.facets, self._rigid.poses)
+        return History(self._boundary.owned_dofs(), end, self._point_forces(), slips.clip(min=0))

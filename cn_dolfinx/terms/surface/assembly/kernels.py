@@ -1,0 +1,86 @@
+"""Compiled sums from the contact pairs to the nodes of their two facets."""
+
+import numpy as np
+
+from cn_dolfinx.core.native import bare, compiled_bare
+from cn_dolfinx.terms.surface.geometry import facets as g
+from cn_dolfinx.terms.surface.geometry.columns import Contacts
+from cn_dolfinx.terms.surface.geometry.kinematics import direction_of, side_of
+from cn_dolfinx.terms.surface.geometry.shape import Shape
+
+
+@bare
+def _basis(shape: Shape, contacts: Contacts, n: int, tables: np.ndarray, sides: np.ndarray, out: np.ndarray) -> None:
+    """The factors ``(parts, nodes of both sides)`` of the nodes in r, r_,1 and r_,2."""
+    (names, numbers), nodes = contacts, tables.shape[2]
+    out[:] = 0.0
+    for side in range(2):
+        f, column, sign = side_of(names, n, side)
+        first, second = direction_of(shape, names, n, side, 0), direction_of(shape, names, n, side, 1)
+        for k in range(len(shape.exponents) if sign != 0 else 0):
+            a, b = (
+                g.power(numbers[n, column], shape.exponents[k, 0]),
+                g.power(numbers[n, column + 1], shape.exponents[k, 1]),
+            )
+            by_s, by_t = a[1] * b[0], a[0] * b[1]
+            values = a[0] * b[0], first[0] * by_s + first[1] * by_t, second[0] * by_s + second[1] * by_t
+            for part in range(len(out)):
+                for node in range(nodes):
+                    out[part, side * nodes + node] += sign * values[part] * tables[sides[f], k, node]
+
+
+@compiled_bare
+def _add_forces(
+    shape: Shape, contacts: Contacts, forces: np.ndarray, tables: np.ndarray, sides: np.ndarray, basis: np.ndarray,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    nodes = tables.shape[2]
+    for n in range(len(forces)):
+        _basis(shape, contacts, n, tables, sides, basis)
+        for side in range(2):
+            f = side_of(contacts.names, n, side)[0]
+            for node in range(nodes):
+                for k in range(forces.shape[1]):
+                    out[f, node, k] += basis[0, side * nodes + node] * forces[n, k]
+
+
+def nodal_forces(
+    shape: Shape, contacts: Contacts, forces: np.ndarray, tables: np.ndarray, sides: np.ndarray
+) -> np.ndarray:
+    """Forces ``(pairs, dim)`` that do work on r, as forces on the nodes of each facet ``(facets, n, dim)``."""
+    out, basis = np.zeros((len(sides), tables.shape[2], forces.shape[1])), np.empty((1, 2 * tables.shape[2]))
+    _add_forces(shape, contacts, np.ascontiguousarray(forces), tables, sides, basis, out)
+    return out
+
+
+@compiled_bare
+def _add_blocks(
+    shape: Shape, contacts: Contacts, matrices: np.ndarray, tables: np.ndarray, sides: np.ndarray, targets: np.ndarray,
+    basis: np.ndarray, row: np.ndarray, blocks: np.ndarray,
+) -> None:  # fmt: skip
+    (parts, nodes), dim = basis.shape, blocks.shape[2]
+    for n in range(len(targets)):
+        _basis(shape, contacts, n, tables, sides, basis)
+        for a in range(parts):
+            for k in range(dim):
+                row[:] = 0.0
+                for b in range(parts):
+                    for m in range(dim):
+                        entry = matrices[n, a * dim + k, b * dim + m]
+                        for j in range(nodes):
+                            row[j * dim + m] += entry * basis[b, j]
+                for i in range(nodes):
+                    factor, out = basis[a, i], blocks[targets[n], i, k]
+                    for j in range(len(row) if factor != 0 else 0):
+                        out[j] += factor * row[j]
+
+
+def pair_blocks(
+    shape: Shape, contacts: Contacts, matrices: np.ndarray, tables: np.ndarray, sides: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """Matrices in r alone, or in all of q, summed for each target ``(targets, nodes, dim, nodes * dim)``."""
+    nodes, dim = 2 * tables.shape[2], 2 if len(shape.corners) == 2 else 3
+    blocks = np.zeros((targets.max(initial=-1) + 1, nodes, dim, nodes * dim))
+    basis, row = np.empty((matrices.shape[1] // dim, nodes)), np.empty(nodes * dim)
+    _add_blocks(shape, contacts, np.ascontiguousarray(matrices), tables, sides, targets, basis, row, blocks)
+    return blocks

@@ -1,0 +1,1 @@
+"""Which places are in contact, and how far a step may go."""

@@ -1,0 +1,165 @@
+"""Edges of a solid that cross, which no point need be near.
+
+Which crossings count is decided between Newton steps. On a step each follows its two edges, also beyond their ends, so
+the energy is smooth.
+"""
+
+import numpy as np
+
+from cn_dolfinx.core.native import bare, compiled_bare
+from cn_dolfinx.terms.surface.detection.neighbours import Pairs
+from cn_dolfinx.terms.surface.detection.placement import Placement
+from cn_dolfinx.terms.surface.detection.points import Surface, can_meet
+from cn_dolfinx.terms.surface.geometry import columns as c
+from cn_dolfinx.terms.surface.geometry import facets as g
+from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry.columns import Contacts
+from cn_dolfinx.terms.surface.geometry.facets import Vector, cross, dot, plus, times, unit
+from cn_dolfinx.terms.surface.geometry.shape import Shape
+
+# What a crossing may have, as (distance beyond the ends, sine of the angle, slope of a facet towards the other edge).
+# It is harder to be taken up than to stay, so that none comes and goes with each step.
+NEW, KEPT, FOLLOWED = (1e-6, 0.1, 0.05), (0.02, 0.05, 0.15), (0.5, 0.01, np.inf)
+_DEEPEST = 0.2  # of a cell; the points on the edges notice a deeper crossing
+_AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
+_STANDS_OUT = 2.0  # where surfaces overlap, only a crossing that is this much deeper than their points adds anything
+
+
+@bare
+def _frame(shape: Shape, facets: np.ndarray, sign: float, f: int, e: int, place: float) -> tuple[Vector, ...]:
+    """At a place of an edge: the position, the unit tangent, the outward normal, and the way into the facet."""
+    s, t, ds, dt = g.edge_line(shape, e)
+    at = g.jet(facets, f, shape.exponents, s + place * ds, t + place * dt)
+    tangent, outward = unit(g.along(at, ds, dt)[0]), unit(g.area_vector(at, sign, False))
+    return at[0], tangent, outward, times(sign, cross(outward, tangent))
+
+
+@bare
+def _twin_frame(
+    shape: Shape, facets: np.ndarray, pairs: Pairs, a: int, f: int, e: int, place: float
+) -> tuple[Vector, ...]:
+    """:func:`_frame` of the other facet at an edge, which is among the partners of facet a."""
+    labels, edges = pairs.labels, shape.edges
+    start, end = labels[f, edges[e, 0]], labels[f, edges[e, 1]]
+    for pair in range(pairs.starts[a], pairs.starts[a + 1]):
+        twin = pairs.partners[pair]
+        for k in range(len(edges) if twin != f else 0):
+            first, second = labels[twin, edges[k, 0]], labels[twin, edges[k, 1]]
+            if (first == start and second == end) or (first == end and second == start):
+                return _frame(shape, facets, pairs.signs[twin], twin, k, place if first == start else 1 - place)
+    return _frame(shape, facets, pairs.signs[f], f, e, place)
+
+
+@bare
+def _measure(
+    out: Contacts, n: int, shape: Shape, facets: np.ndarray, pairs: Pairs, names: tuple, allowed: tuple
+) -> bool:
+    """Write the crossing of two edges into row n, and tell whether it is as allowed."""
+    a, ea, b, eb = names
+    u, v = g.crossing(facets, a, ea, b, eb, shape)
+    if not max(abs(u - 0.5), abs(v - 0.5)) <= 0.5 + allowed[0]:
+        return False
+    own, other = _frame(shape, facets, pairs.signs[a], a, ea, u), _frame(shape, facets, pairs.signs[b], b, eb, v)
+    normal = cross(own[1], other[1])
+    if dot(normal, normal) < allowed[1] ** 2:
+        return False
+    own_twin, other_twin = (
+        _twin_frame(shape, facets, pairs, a, a, ea, u),
+        _twin_frame(shape, facets, pairs, a, b, eb, v),
+    )
+    outward = unit(plus(other[2], 1.0, other_twin[2]))
+    inward = times(-1.0, unit(plus(own[2], 1.0, own_twin[2])))
+    normal = times(1.0 if dot(normal, plus(outward, 1.0, inward)) > 0 else -1.0, unit(normal))
+    # The gap has a minimum here only if all four facets fall away from it.
+    slope = max(-dot(own[3], normal), -dot(own_twin[3], normal), dot(other[3], normal), dot(other_twin[3], normal))
+    if slope > allowed[2] or min(dot(normal, outward), dot(normal, inward)) < NEW[2] - allowed[2]:
+        return False
+    (sa, ta, dsa, dta), (sb, tb, dsb, dtb) = g.edge_line(shape, ea), g.edge_line(shape, eb)
+    rows, numbers = out.names, out.numbers
+    rows[n, c.FACET], rows[n, c.OTHER], rows[n, c.POINT] = a, b, shape.edge_middles[ea]
+    rows[n, c.KIND], rows[n, c.OWN_EDGE], rows[n, c.PLACE] = g.CROSSING, ea, eb
+    numbers[n, c.OWN_S], numbers[n, c.OWN_T] = sa + u * dsa, ta + u * dta
+    numbers[n, c.S], numbers[n, c.T] = sb + v * dsb, tb + v * dtb
+    numbers[n, c.COUNT], numbers[n, c.GAP] = 1.0, dot(plus(own[0], -1.0, other[0]), normal)
+    numbers[n, c.NORMAL], numbers[n, c.NORMAL + 1], numbers[n, c.NORMAL + 2] = normal
+    return True
+
+
+@compiled_bare
+def _follow(shape: Shape, facets: np.ndarray, pairs: Pairs, names: np.ndarray, allowed: tuple, out: Contacts) -> int:
+    end = 0
+    for n in range(len(names)):
+        end += _measure(out, end, shape, facets, pairs, (names[n, 0], names[n, 1], names[n, 2], names[n, 3]), allowed)
+    return end
+
+
+@compiled_bare
+def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray, names: np.ndarray) -> int:
+    """List, as far as there is room, the pairs of edges with no common corner of facets that are close."""
+    end, labels, edges, prisms = 0, pairs.labels, shape.edges, surface.prisms
+    for a in range(len(widths)):
+        for pair in range(pairs.starts[a], pairs.starts[a + 1]):
+            b = pairs.partners[pair]
+            if not can_meet(surface, pairs, a, pair):
+                continue
+            width, depth = max(widths[a], 0.0), _DEEPEST * pairs.sizes[a]
+            is_close = True
+            for plane in range(prisms.shape[1]):
+                apart = max(
+                    g.net_beyond(prisms, b, plane, surface.nets, a), g.net_beyond(prisms, a, plane, surface.nets, b)
+                )
+                is_close &= apart <= (width if plane == g.TOP else depth)
+            for ea in range(len(edges) if is_close else 0):
+                for eb in range(len(edges)):
+                    p, q = labels[a, edges[ea, 0]], labels[a, edges[ea, 1]]
+                    r, s = labels[b, edges[eb, 0]], labels[b, edges[eb, 1]]
+                    if p != r and p != s and q != r and q != s:
+                        if end < len(names):
+                            names[end, 0], names[end, 1], names[end, 2], names[end, 3] = a, ea, b, eb
+                        end += 1
+    return end
+
+
+def _followed(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple[float, ...]) -> Contacts:
+    """The crossings, among rows of (facet, its edge, other facet, its edge), that are as allowed."""
+    out = Contacts.blank(len(names))
+    end = _follow(shape, surface.facets, pairs, np.ascontiguousarray(names), allowed, out) if len(names) else 0
+    return out.chosen(slice(end))
+
+
+def find(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray) -> Contacts:
+    """The crossings whose gap is below the width of their own facet."""
+    names = np.empty((0, 4), dtype=np.int64)
+    if count := _near_edges(shape, surface, pairs, widths, names):
+        _near_edges(shape, surface, pairs, widths, names := np.empty((count, 4), dtype=np.int64))
+    found = _followed(shape, surface, pairs, names, NEW)
+    facets, gaps = found.names[:, c.FACET], found.numbers[:, c.GAP]
+    close = (gaps < widths[facets]) & (gaps > -_DEEPEST * pairs.sizes[facets])
+    return found.chosen(close)
+
+
+class Crossings:
+    """The crossings that count. Methods are local."""
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary = boundary
+        self._held = np.empty((0, 4), dtype=np.int64)  # own facet, its edge, the key of the other facet, its edge
+
+    def contacts(self, placement: Placement, allowed: tuple[float, ...] = FOLLOWED) -> Contacts:
+        """Of the chosen crossings that are as allowed."""
+        names = self._held.copy()
+        if len(names):
+            names[:, 2] = placement.neighbours.numbers_of(names[:, 2])
+            names = names[names[:, 2] >= 0]
+        return _followed(self._boundary.shape, placement.surface, placement.neighbours.pairs, names, allowed)
+
+    def choose(self, placement: Placement, widths: np.ndarray, gaps: np.ndarray) -> None:
+        """Drop the crossings that have left their edges, and take up new ones, by the widths and gaps of the points."""
+        shape, near = self._boundary.shape, placement.neighbours
+        widths, least = widths[:, shape.edge_middles].max(axis=1), gaps.min(axis=1)
+        widths = np.where(least < 0, np.minimum(_STANDS_OUT * least, widths), np.maximum(_AHEAD * widths, widths))
+        kept, new = self.contacts(placement, KEPT), find(shape, placement.surface, near.pairs, widths)
+        is_near = kept.numbers[:, c.GAP] < self._boundary.sizes[kept.names[:, c.FACET]]
+        names = np.concatenate([kept.names[is_near], new.names])[:, [c.FACET, c.OWN_EDGE, c.OTHER, c.PLACE]]
+        names[:, 2] = near.keys[names[:, 2]]
+        self._held = np.unique(names, axis=0)

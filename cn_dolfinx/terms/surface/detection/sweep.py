@@ -1,0 +1,142 @@
+"""The longest step on which no point sinks so deep into another part that it could come out on the other side."""
+
+import numpy as np
+
+from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
+from cn_dolfinx.core.parallel import global_max, global_min
+from cn_dolfinx.terms.surface.detection.neighbours import BACKING, SHEET, STRANGER, Neighbours, Pairs, balls
+from cn_dolfinx.terms.surface.detection.placement import Placement
+from cn_dolfinx.terms.surface.detection.points import lies_on
+from cn_dolfinx.terms.surface.detection.rest import Rest
+from cn_dolfinx.terms.surface.detection.rollers import Rollers, is_flush
+from cn_dolfinx.terms.surface.detection.supports import Supports
+from cn_dolfinx.terms.surface.geometry import facets as g
+from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry.facets import BOTTOM, TOP, dot, plus, row
+from cn_dolfinx.terms.surface.geometry.shape import Shape
+
+_STRIDE = 0.5  # the relative motion, in sizes of the smaller facet, over which a facet counts as not turning
+_MOST_STRIDES = 200  # bounds the cost of a wild step
+_FACING = -0.05  # the cosine between normals below which facets approach head on, as even a needle does
+_START, _OWN = 2, 3  # prisms, after those of the partner at the two ends of a stride
+_LEAST_ROOM = 0.5  # allowed depths, by which any point may sink
+_BESIDE = 0.1  # allowed depths; no point slips through between two facets
+
+
+@bare_inline
+def _meeting_times(spheres: np.ndarray, a: int, b: int) -> tuple[float, float]:
+    """From when to when the balls of two facets meet. Each has the rows: centre, motion, and radius."""
+    offset, motion = (
+        plus(row(spheres, a, 0), -1.0, row(spheres, b, 0)),
+        plus(row(spheres, a, 1), -1.0, row(spheres, b, 1)),
+    )
+    speed, closing = max(dot(motion, motion), 1e-300), -dot(offset, motion)
+    spread = np.sqrt(max(closing**2 - speed * (dot(offset, offset) - (spheres[a, 2, 0] + spheres[b, 2, 0]) ** 2), 0.0))
+    if dot(offset, offset) < (spheres[a, 2, 0] + spheres[b, 2, 0]) ** 2 and spread == 0:
+        return 0.0, 1.0
+    return min(max((closing - spread) / speed, 0.0), 1.0), min(max((closing + spread) / speed, 0.0), 1.0)
+
+
+@bare_inline
+def _level(allowed: float, in_body: float, behind_facet: float) -> float:
+    """How far behind a facet a point may get, from its two depths at the start."""
+    room = _LEAST_ROOM * allowed
+    level = max(allowed, in_body + room)
+    # A point that is nearer to another facet could creep up to a fixed level in ever shorter steps.
+    return max(level, behind_facet + room) if behind_facet < level else level
+
+
+@bare
+def _sink(
+    shape: Shape, pairs: Pairs, a: int, pair: int, nets: tuple, points: tuple, depths: np.ndarray, work: tuple,
+    times: np.ndarray,
+) -> None:  # fmt: skip
+    """Note the time at which a point of facet a gets too deep behind its partner."""
+    b, (start, step, spheres, limits), (net, prisms) = pairs.partners[pair], nets, work
+    allowed = min(limits[a], limits[b])
+    speed = 0.0
+    for k in range(start.shape[1]):
+        for f in (a, b):
+            relative = plus(row(step, f, k), -1.0, row(step, b, 0))
+            speed = max(speed, dot(relative, relative))
+    strides = min(int(np.sqrt(speed) / (_STRIDE * min(pairs.sizes[a], pairs.sizes[b]))) + 1, _MOST_STRIDES)
+    enters, leaves = _meeting_times(spheres, a, b)
+    first = min(int(enters * strides), strides - 1)
+    for stride in range(first, min(strides, int(leaves * strides) + 1) + 1):
+        now, before, time = stride % 2, 1 - stride % 2, stride / strides
+        for k in range(start.shape[1]):
+            for axis in range(3):
+                net[0, k, axis] = start[a, k, axis] + time * step[a, k, axis]
+                net[1, k, axis] = start[b, k, axis] + time * step[b, k, axis]
+        g.fit_prism(net, 1, pairs.signs[b], shape, prisms, now)
+        if stride == first:
+            g.fit_prism(net, 1, pairs.signs[b], shape, prisms, _START)
+            continue
+        deepest = -np.inf
+        for k in range(start.shape[1]):
+            deepest = max(deepest, g.beyond(prisms, now, BOTTOM, row(net, 0, k)))
+        if deepest < allowed:
+            continue
+        g.fit_prism(net, 0, pairs.signs[a], shape, prisms, _OWN)
+        cosine = dot(row(prisms, _OWN, TOP), row(prisms, now, TOP))
+        if pairs.kinds[pair] == SHEET and cosine > 0:
+            continue
+        # A surface that slides over a sharp edge skims the border of the face beyond it, without entering.
+        border = _BESIDE * allowed if cosine < _FACING else -allowed
+        last = time - 1 / strides
+        for p in range(depths.shape[1]):
+            place, motion = row(points[0], a, p), row(points[1], a, p)
+            old, new = plus(place, last, motion), plus(place, time, motion)
+            at_start = g.beyond(prisms, _START, BOTTOM, plus(place, first / strides, motion))
+            level = _level(allowed, depths[a, p], at_start)
+            was, becomes = g.beyond(prisms, before, BOTTOM, old), g.beyond(prisms, now, BOTTOM, new)
+            if was < level < becomes and (pairs.kinds[pair] == STRANGER or not lies_on(shape, pairs.labels, a, p, b)):
+                share, outside = (level - was) / (becomes - was), -np.inf
+                for plane in range(g.WALLS, prisms.shape[1]):
+                    ends = g.beyond(prisms, before, plane, old), g.beyond(prisms, now, plane, new)
+                    outside = max(outside, ends[0] + share * (ends[1] - ends[0]))
+                if outside < border:
+                    times[a] = min(times[a], last + share / strides)
+
+
+@bare
+def _stays_flush(rollers: Rollers, shape: Shape, nets: tuple, size: float, kind: int, a: int, b: int) -> bool:
+    return is_flush(rollers, shape, nets[0], size, kind, a, b) and is_flush(rollers, shape, nets[1], size, kind, a, b)
+
+
+@compiled_bare
+def _sink_all(
+    shape: Shape, pairs: Pairs, rollers: Rollers, nets: tuple, points: tuple, depths: np.ndarray, work: tuple,
+    times: np.ndarray,
+) -> None:  # fmt: skip
+    for a in range(len(depths)):
+        for pair in range(pairs.starts[a], pairs.starts[a + 1]):
+            b, kind, size = pairs.partners[pair], pairs.kinds[pair], pairs.sizes[a]
+            # A side on a roller sinks only behind its rim, which the facets there stop.
+            if not (
+                kind == BACKING
+                or _stays_flush(rollers, shape, nets, size, kind, a, b)
+                or _stays_flush(rollers, shape, nets, size, kind, b, a)
+            ):
+                _sink(shape, pairs, a, pair, nets, points, depths, work, times)
+
+
+def safe_fraction(
+    boundary: Boundary, rest: Rest, supports: Supports, placement: Placement, step: np.ndarray, depths: np.ndarray
+) -> float:
+    """Of a step of the own facets' coefficients, given how deep each point is at its start. Collective."""
+    shape, facets, near = boundary.shape, placement.facets, placement.neighbours
+    net, net_step = shape.to_net @ facets, shape.to_net @ step
+    least = global_min(boundary.comm, rest.allowed)
+    if global_max(boundary.comm, np.vecdot(net_step, net_step)) < (_LEAST_ROOM / 2 * least) ** 2:
+        return 1.0
+    (centres, radii), (ends, end_radii) = balls(net), balls(net + net_step)
+    radii = np.maximum(radii, end_radii) + rest.allowed
+    if not placement.has_searched(ends, radii):
+        near = Neighbours(boundary, rest.reaches, centres, radii, ends - centres)
+    spheres = np.stack([centres, ends - centres, np.outer(radii, np.ones(3))], axis=1)
+    nets = tuple(map(near.extended, (net, net_step, spheres, rest.allowed)))
+    points, times = (shape.at_points @ facets, shape.at_points @ step), np.ones(len(boundary))
+    work = np.empty((2, *net.shape[1:])), np.empty((_OWN + 1, g.WALLS + len(shape.edges), 4))
+    _sink_all(shape, near.pairs, supports.rollers(near), nets, points, depths, work, times)
+    return min(1.0, global_min(boundary.comm, times))

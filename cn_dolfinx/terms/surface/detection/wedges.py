@@ -1,0 +1,104 @@
+"""Guards on the angle of a wedge in a solid, whose curved faces could cross between its tip and their first points.
+
+Each lies a hair's breadth from an edge or a corner that two facets share, so its gap is a multiple of their angle.
+Which of them count is decided between Newton steps. On a step each follows its partner, also beyond its border.
+"""
+
+import functools
+
+import numpy as np
+
+from cn_dolfinx.terms.surface.detection.placement import Placement
+from cn_dolfinx.terms.surface.detection.points import FOLDED
+from cn_dolfinx.terms.surface.geometry import columns as c
+from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry.columns import Contacts
+from cn_dolfinx.terms.surface.geometry.shape import monomials
+
+INSET = 3e-4  # of a facet; its curvature changes the angle by less than the layer holds it open
+_GUARDS = 8  # on an edge, for each degree; between them the angle changes as little
+_BENT = 0.3  # the cosine between two facets' mean normals, above which their wedge is far from shut
+_NEW, _KEPT = 0.01, 0.03  # the angles by which a guard may lie beside its partner, to be taken up and to stay
+_NEARLY_SHUT = 0.3  # an angle, of either sign; a step seldom turns a facet by more
+_OPEN_AT_REST = 0.01  # an angle; the faces of a crack, which has less, may overlap a little
+_STEPS = 3  # towards a closest, each of which gains three digits
+
+
+class Wedges:
+    """Methods are local."""
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary, shape = boundary, boundary.shape
+        shares = np.linspace(0, 1, _GUARDS * boundary.y.degree + 1)[:, None, None]
+        starts, ends = shape.corners[shape.edges.T]
+        anchors = starts + shares * (ends - starts)
+        inwards = (1 - shares) * (np.roll(starts, 1, 0) - starts) + shares * (np.roll(ends, -1, 0) - ends)
+        if boundary.dim == 2:
+            anchors, inwards = shape.corners, shape.corners[::-1] - shape.corners
+        self._places = (anchors + INSET * inwards).reshape(-1, 2)
+        self._anchors, self._hats = (self._hats_at(each.reshape(-1, 2)).round(14) for each in (anchors, self._places))
+        self._held = np.empty((0, 3), dtype=np.int64)  # own facet, guard, the key of the other facet
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def _hats_at(self, places: np.ndarray) -> np.ndarray:
+        return monomials(self._boundary.shape.exponents, places) @ self._boundary.shape.to_hats
+
+    def _frames(self, facets: np.ndarray, places: np.ndarray, tips: np.ndarray) -> np.ndarray:
+        """The offset from the tip, which keeps the digits that a position loses, and the tangents ``(rows, 3, 3)``."""
+        at = functools.partial(monomials, self._boundary.shape.exponents)
+        return np.stack([at(places) - at(tips), at(places, 0), at(places, 1)], axis=1) @ facets
+
+    def _measure(
+        self, placement: Placement, facets: np.ndarray, names: np.ndarray
+    ) -> tuple[Contacts, np.ndarray, np.ndarray]:
+        """The contacts of rows (facet, guard, other facet), their angles, and whether the two sides face each other."""
+        (a, p, b), pairs = names.T, placement.neighbours.pairs
+        shared = pairs.labels[a, :, None] == pairs.labels[b, None]
+        corners = self._boundary.shape.corners
+        closest = tips = np.vecmat(self._anchors[p], shared) @ corners
+        own = self._frames(facets[a], self._places[p], self._anchors[p] @ corners)
+        other = self._frames(facets[b], closest, tips)
+        for _ in range(_STEPS):
+            closest = closest + np.vecmat(own[:, 0] - other[:, 0], np.linalg.pinv(other[:, 1:])).clip(-1, 1)
+            other = self._frames(facets[b], closest, tips)
+        outward, normals = (self._normals(frame, pairs.signs[f]) for frame, f in ((own, a), (other, b)))
+        rows, numbers = contacts = Contacts.blank(len(a))
+        rows[:, [c.FACET, c.POINT, c.OTHER]] = names
+        numbers[:, [c.OWN_S, c.OWN_T]], numbers[:, [c.S, c.T]], numbers[:, c.COUNT] = self._places[p], closest, 1
+        numbers[:, c.GAP], numbers[:, c.NORMAL : c.NORMAL + 3] = np.vecdot(own[:, 0] - other[:, 0], normals), normals
+        angles = numbers[:, c.GAP] / np.linalg.norm(own[:, 0], axis=1)
+        return contacts, angles, np.vecdot(outward, normals) < FOLDED
+
+    def choose(self, placement: Placement) -> None:
+        """Take the guards that are over a partner, in wedges that are nearly shut."""
+        keys, (a, b, shared) = placement.neighbours.keys, placement.joints(_BENT)
+        held, self._held = self._held, self._held[:0]
+        if not len(a):
+            return
+        # A guard starts from what the two facets share, but does not lie on it.
+        pair, p = np.nonzero(~(~shared @ (self._anchors.T > 0)) & (~shared @ (self._hats.T > 0)))
+        names = np.column_stack([a[pair], p, b[pair]])
+        contacts, angles, faces = self._measure(placement, placement.surface.facets, names)
+        beside = -self._hats_at(contacts.numbers[:, [c.S, c.T]]).min(axis=1) / INSET
+        is_close = faces & (abs(angles) < _NEARLY_SHUT) & (beside < _KEPT)
+        names, beside = names[is_close], beside[is_close]
+        _, angles, faces = self._measure(placement, placement.neighbours.pairs.rest, names)
+        names[:, 2], known = keys[names[:, 2]], set(map(tuple, held.tolist()))
+        stays = np.array([tuple(name) in known for name in names.tolist()], dtype=bool)
+        self._held = names[(stays | (beside < _NEW)) & ~(faces & (angles < _OPEN_AT_REST))]
+
+    def contacts(self, placement: Placement) -> Contacts:
+        """Of the chosen points, which are numbered after those of the facet."""
+        if not len(self._held):
+            return Contacts.blank(0)
+        names = self._held.copy()
+        names[:, 2] = placement.neighbours.numbers_of(names[:, 2])
+        contacts = self._measure(placement, placement.surface.facets, names)[0]
+        contacts.names[:, c.POINT] += len(self._boundary.shape.points)
+        return contacts
+
+    def _normals(self, frames: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        areas = signs[:, None] * np.cross(frames[:, 1], frames[:, 2] if self._boundary.dim == 3 else (0, 0, 1))
+        return areas / np.maximum(np.linalg.norm(areas, axis=1, keepdims=True), 1e-300)

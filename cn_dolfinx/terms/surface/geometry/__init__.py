@@ -1,0 +1,1 @@
+"""Curved facets, their distances, and how those change with the nodes."""

@@ -1,0 +1,1 @@
+"""The normal law, the law of friction, and the choice of their parameters."""
