@@ -114,7 +114,7 @@ class Term(ABC):
         y: The deformation, a Function or ``x + u``, if the term has one.
         tuning: See :class:`Tuning`. A term that is tuned has :meth:`tighten`.
         is_stiff: Whether Newton's method needs :meth:`preconditioner_matrix` anew at each step.
-        is_adaptive: Whether :meth:`update` can change the term.
+        is_adaptive: Has no effect: :meth:`update` is asked of every term.
         last_resort: Advice to the user, when tuning has not led to an acceptable result.
     """
 
@@ -134,7 +134,7 @@ class Term(ABC):
 
     @abstractmethod
     def hessian_operator(self, convex: bool = False) -> PETSc.Mat:
-        """The second derivative, or if ``convex`` a positive semi-definite likeness, which the caller destroys."""
+        """The second derivative, or if ``convex`` a positive semi-definite part of it. The caller destroys it."""
 
     def preconditioner_matrix(self, convex: bool) -> PETSc.Mat | None:
         """The Hessian as a new AIJ matrix of any pattern, or None if :meth:`preconditioner_blocks` must do."""
@@ -162,22 +162,19 @@ class Term(ABC):
         return False
 
     def steady(self) -> None:
-        """Take note that the lagged values go in a circle."""
+        """A subclass may have this. The solver does not call it."""
         return
 
     def anticipate(self, step: np.ndarray, share: float) -> None:
-        """Go a share of the way to the lagged values that belong to the end of a step of the owned dofs."""
+        """Follows :meth:`catch_up`, with a step of zeros and the share 1."""
         return
 
     def expect(self, step: np.ndarray, share: float) -> None:
-        """Take note that the solver is about to take a share of a Newton step of the owned dofs."""
+        """Like :meth:`steady`."""
         return
 
     def look_ahead(self, step: np.ndarray | None) -> bool:
-        """Let the derivatives count what a step of the owned dofs would run into, and tell whether that is anything.
-
-        The solver then chooses the step again. It calls this with None before the unknown moves.
-        """
+        """Like :meth:`steady`."""
         return False
 
     def catch_up(self) -> bool:

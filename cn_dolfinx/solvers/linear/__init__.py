@@ -1,1 +1,1 @@
-"""Solves with the Jacobian, and with its transpose."""
+"""Solves with the Jacobian."""

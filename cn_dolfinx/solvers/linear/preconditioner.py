@@ -46,6 +46,7 @@ class Preconditioner:
         self._matrix = self._copy_of_local()
         self.diagonal, self.coupled, self.is_convex = np.ones(objective.sizes[0]), False, True
         self._shift, self._needed, self.has_cell_modes = LEAST_SHIFT, 0.0, False
+        self._fall: float = _SHIFT_STEP
         self._negative: int | None = 0 if objective.part.is_whole or not self.is_symmetric else None
         if self.is_definite_kind:
             defaults.choose(objective, options)
@@ -90,7 +91,9 @@ class Preconditioner:
         self.diagonal, self._damping = self._jacobian.diagonal(), damping
         was_shifted = self._shift == self._needed
         if exact is not None:
-            self._shift = self._shift / _SHIFT_STEP if self._shift > _FIRST_SHIFT else LEAST_SHIFT
+            # It falls ever faster while that succeeds, as a state that was far from stable seldom stays so.
+            self._fall = _SHIFT_STEP if was_shifted else min(self._fall**2, 1 / LEAST_SHIFT)
+            self._shift = self._shift / self._fall if self._shift >= self._fall * _FIRST_SHIFT else LEAST_SHIFT
         if not self.is_definite_kind:
             choices = [False, True]
         elif not self._factor.counts_pivots:

@@ -21,6 +21,8 @@ class Renewal:
         self._errors: list[float] = []
         self._couple = objective.is_stiff
 
+        self._damping: np.ndarray | float = 0.0
+
     def forget(self) -> None:
         """Make the next update start afresh, as the terms or the free dofs have changed."""
         self._state = None
@@ -52,15 +54,15 @@ class Renewal:
             if must_factorise or not (objective.is_stiff and is_near) and (has_moved or is_pressed):
                 must_factorise, self._errors = True, [error]
         if must_factorise or is_slow:
-            damping = 0.0 if self._floating is None else self._floating.damping(residual)
-            system.factorise(damping, self._couple, is_near)
+            self._damping = 0.0 if self._floating is None else self._floating.damping(residual)
+            system.factorise(self._damping, self._couple, is_near)
         system.set_shift(False)
 
-    def revise(self, residual: np.ndarray) -> None:
+    def revise(self) -> None:
         """At the same state, with other pairs in contact."""
         system = self._system
         system.jacobian.take_terms(convex=False)
-        system.factorise(0.0 if self._floating is None else self._floating.damping(residual), self._couple, None)
+        system.factorise(self._damping, self._couple, None)
         system.set_shift(False)
 
     def _still_serves(self, dofs: np.ndarray, forces: np.ndarray) -> bool:

@@ -42,6 +42,9 @@ class LinearSystem:
             ksp.setTolerances(atol=0.0, divtol=1e300, max_it=_MOST_ITERATIONS)
         self._general.setType("gmres")
         self._general.setGMRESRestart(_MOST_ITERATIONS)
+        if objective.part.is_whole:
+            # Measured in displacements, the slide of a stiff body would hide all errors of its contact forces.
+            self._general.setPCSide(PETSc.PC.Side.RIGHT)
         self._has_own_tolerance = "ksp_rtol" in options
         if self.preconditioner.is_definite_kind:
             self._configure(self._symmetric)

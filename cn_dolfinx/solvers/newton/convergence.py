@@ -13,6 +13,7 @@ _CONTACT_ROUND_OFF = 1e4  # times the body's: a gap has a hundred times the roun
 _WINDOW = 4  # steps, over which a cycle shows
 _MOST_STALLS = 6  # windows in a row
 _ONWARD = 0.3  # of the way travelled in a window, that a solve must end up from its start to go in no circle
+_CIRCLING = 0.1  # likewise of all the way since the error last halved, which shows a cycle longer than a window
 _CREEPING = 0.01  # of the length of Newton's steps, that it must take of them
 
 
@@ -64,7 +65,7 @@ class Progress:
 
     def restart(self) -> None:
         """Take note that the equations have changed."""
-        self._least, self.stalls = np.inf, 0
+        self._least, self.stalls, self._first, self._travelled = np.inf, 0, self._objective.dofs, 0.0
         self._open_window()
 
     def _open_window(self) -> None:
@@ -80,8 +81,12 @@ class Progress:
         self._steps, self._has_fallen = self._steps + 1, self._has_fallen or has_fallen
         self._taken, self._proposed = self._taken + length * proposed, self._proposed + proposed
         if self._steps == _WINDOW or length == 0:
-            onward = self._objective.distance(self._objective.dofs - self._start)
-            is_moving = onward > _ONWARD * self._taken and self._taken > _CREEPING * self._proposed
+            onward, away = (
+                self._objective.distance(self._objective.dofs - each) for each in (self._start, self._first)
+            )
+            self._travelled += self._taken
+            is_moving = onward > _ONWARD * self._taken and away > _CIRCLING * self._travelled
+            is_moving &= self._taken > _CREEPING * self._proposed
             self.stalls += not (self._has_fallen or (is_moving and error > self._scale.attainable(TOLERANCE)))
             self._open_window()
 

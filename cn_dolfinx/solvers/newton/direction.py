@@ -7,6 +7,7 @@ from cn_dolfinx.solvers.newton.convergence import TOLERANCE
 from cn_dolfinx.solvers.objective import Objective
 
 _LOOSEST, _TIGHTEST = 0.1, 1e-3  # the relative tolerances of an inexact Newton step
+_UNSYMMETRIC = 1e-7  # that of GMRES, on forces; those of the penalty far exceed what moves a soft part
 _LAST_STEP = 0.3  # of the tolerance, to which the last step is solved
 _FAR = {False: 0.03, True: 1e-3}  # the error above which the negative stiffness of a soft or stiff term only misleads
 _STIFFER = 2.0  # steps with a convex matrix that is softer than the energy by this factor gain nothing, and zigzag
@@ -50,7 +51,7 @@ def _by_conjugate_gradients(
 
 
 def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: float) -> np.ndarray:
-    preconditioner, jacobian, rtol = system.preconditioner, system.jacobian, _TIGHTEST * _LOOSEST**2
+    preconditioner, jacobian, rtol = system.preconditioner, system.jacobian, _UNSYMMETRIC
     if not preconditioner.is_shifted or error < _FAR[True]:
         step = system.solve(b, rtol)
         curvature = objective.dot(step, jacobian.symmetric_product(step))

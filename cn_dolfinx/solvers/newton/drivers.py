@@ -146,7 +146,7 @@ class Driver(ABC):
 
 
 class TaoDriver(Driver):
-    """By default ``nls``, or with bounds ``bnls``."""
+    """By default TAO runs our Newton steps, also with bounds."""
 
     def __init__(self, options: Options, is_bounded: bool) -> None:
         self._options = options

@@ -107,7 +107,7 @@ class Linearised:
                     adapter.revise(share)
             if left:
                 self.forces = objective.constraints.project(self._augmented())
-                self.renewal.revise(self.forces)
+                self.renewal.revise()
                 step = again()
         if is_damped:
             self._aim(step := base, way)

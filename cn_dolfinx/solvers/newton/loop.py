@@ -209,6 +209,8 @@ class Newton:
         if has_changed := any([adapter.update(is_balanced) for adapter in self.objective.adapters]):
             self._renewal.forget()
             self.changes += 1
+            if is_balanced:
+                log(self.objective.comm, "       adapting the contact to the load")
         return has_changed
 
     def _next_stage(self) -> None:
@@ -218,7 +220,6 @@ class Newton:
     def _is_content(self) -> bool:
         """Near an equilibrium, let the terms adapt, and if they need not, show the state to load stepping."""
         if self._adapt(is_balanced=True):
-            log(self.objective.comm, "       adapting the contact to the load")
             self._restart(has_jumped=False)
             return False
         if self._inspect is not None:

@@ -78,7 +78,7 @@ class ContactAdapter(Adapter):
         self._increments.multipliers = None
 
     def review(self) -> Review:
-        return review.of_increment(self._increments.model)
+        return review.of_increment(self._increments.model, self._increments.tangent().friction)
 
     def resultants(self) -> list[np.ndarray]:
         forces, model = self._increments.forces(), self._increments.model

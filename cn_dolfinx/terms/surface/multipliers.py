@@ -13,7 +13,9 @@ from cn_dolfinx.terms.surface.assembly.friction import Friction
 from cn_dolfinx.terms.surface.assembly.pairs import ContactPairs
 from cn_dolfinx.terms.surface.assembly.state import Named, State
 from cn_dolfinx.terms.surface.assembly.tangent import Augmented, Tangent
-from cn_dolfinx.terms.surface.geometry.columns import COUNT, FACET, GAP
+from cn_dolfinx.terms.surface.geometry.columns import COUNT, FACET, GAP, KIND, OTHER, RIGID, S, T
+from cn_dolfinx.terms.surface.geometry.facets import FACE
+from cn_dolfinx.terms.surface.geometry.shape import monomials
 from cn_dolfinx.terms.surface.laws import normal
 from cn_dolfinx.terms.surface.laws.friction import ReturnMap, over, tangential
 from cn_dolfinx.terms.surface.model import Model
@@ -21,6 +23,8 @@ from cn_dolfinx.terms.surface.model import Model
 _SOFT = 0.03  # the weight of the gaps far from a solution: the augmentation is then some ten times as stiff as a cell
 _MILD = 0.01  # and where the multipliers choose the pairs, so that a small error of the gaps opens none
 _MISFIT = {True: 0.03, False: 0.1}  # of the forces' change in a sharp and a soft step; the next step repairs as much
+_FAR = 0.4  # cells: after a longer relative motion, the gaps are too far off for their full stiffness
+_ROOM = 0.5  # of the way to the border of a facet at a sharp corner
 _SMALL = 0.05  # of a cell: a relative motion over which the gaps are linear enough for their full stiffness
 
 
@@ -54,7 +58,7 @@ class Multipliers:
 
     def __init__(self, model: Model) -> None:
         self._model, self.tangent, self._weight = model, (plain := model.plain()), _SOFT
-        self._has_moved = False
+        self._has_moved, self._slid = False, 0.0
         self._kept = _multipliers(plain, plain.loads / plain.state.counts[:, None], np.empty(0))
 
     def _trials(self, friction: Friction, preloads: np.ndarray) -> np.ndarray:
@@ -67,11 +71,30 @@ class Multipliers:
         )
         return self._weight * friction.trials + (1 - self._weight) * held
 
+    def _find_rooms(self) -> np.ndarray:
+        """How far each pair may slide while its tangent plane stands for the surface.
+
+        A point that slides under a sharp corner meets the plane of the face ahead, but not the face. A step that
+        stopped there would leave the corner caught on the point.
+        """
+        boundary, (names, numbers) = self._model.boundary, self._springs.found.contacts
+        at_corners = self._pairs.neighbours.extended(np.where(boundary.has_sharp_corner, boundary.sizes, -1.0))
+        sizes, is_mesh = at_corners[names[:, OTHER]], names[:, RIGID] == 0
+        hats = monomials(boundary.shape.exponents, numbers[:, [S, T]]) @ boundary.shape.to_hats
+        rooms = np.where(is_mesh & (sizes > 0), _ROOM * sizes * hats.min(axis=1), np.inf)
+        rooms[names[:, KIND] != FACE] = 0
+        is_near = normal.augmented(self._springs.penetrations, self._preloads, _MILD) > -self._round_off
+        return np.where(is_near | (self._preloads > 0), np.inf, rooms)
+
+    def _may_meet(self, motions: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(tangential(motions, self._pairs.normals), axis=1) < self._rooms
+
     def _tangent(self, last: _Iterate) -> Tangent:
         """With the pairs that press and slip after a linear solve."""
         model, springs, weight = self._model, self._springs, self._weight
         before = normal.augmented(springs.penetrations, self._preloads, weight)
         after, mild = before - weight * np.vecdot(self._pairs.normals, last.motions), _MILD / weight
+        after[~self._may_meet(last.motions)] = -np.inf
         if self._is_first:
             pressed = normal.augmented(after, springs.preloads(last.forces), mild)
         else:
@@ -100,8 +123,8 @@ class Multipliers:
             self._preloads = np.minimum(
                 self._preloads, (springs.penetrations + springs.found.contacts.numbers[:, GAP]).clip(min=0)
             )
-        self._weight = 1.0 if is_sharp else _SOFT
-        self._base = np.zeros(self._pairs.normals.shape)
+        self._weight = 1.0 if is_sharp and self._slid < _FAR else _SOFT
+        self._base, self._rooms = np.zeros(self._pairs.normals.shape), self._find_rooms()
         self.tangent = self._tangent(self._kept._replace(motions=self._base))
 
     def aim(self, step: np.ndarray, way: float) -> None:
@@ -138,12 +161,21 @@ class Multipliers:
         springs, opening = self._springs, np.vecdot(self._pairs.normals, self._aim.motions - self._base)
         before = normal.augmented(springs.penetrations, self._preloads, self._weight)
         pressed = before - self._weight * (np.vecdot(self._pairs.normals, self._base) + share * opening)
-        wrong = (
-            springs.stiffness
-            * self._pairs.contacts.numbers[:, COUNT]
-            * (pressed.clip(min=0) - pressed * self.tangent.state.rows)
+        wrong = pressed.clip(min=0) * self._may_meet(self._aim.motions) - pressed * self.tangent.state.rows
+        slope = -(springs.stiffness * self._pairs.contacts.numbers[:, COUNT] * wrong) @ opening
+        return self._model.boundary.comm.allreduce(float(slope) + self._reversal_slope(share))
+
+    def _reversal_slope(self, share: float) -> float:
+        """The part of that which comes from pairs whose slip stops, and then turns round. Local."""
+        state, friction, law = self.tangent.state, self.tangent.friction, self.tangent.law
+        if friction is None or law is None:
+            return 0.0
+        motions = np.vecdot(law.by_bound, (self._aim.motions - self._base)[state.rows])
+        first = np.vecdot(law.by_bound, law.trials)
+        last = first - share * self._weight * friction.springs * motions
+        return float(
+            -(state.counts * motions) @ (last.clip(-law.bounds, law.bounds) - first.clip(-law.bounds, law.bounds))
         )
-        return self._model.boundary.comm.allreduce(float(-wrong @ opening))
 
     def revise(self, share: float) -> None:
         """Take the pairs that press and slip at a share of that way."""
@@ -185,5 +217,5 @@ class Multipliers:
             Named(names, (1 - share) * old.of(names) + share * new.of(names))
             for old, new in zip(self._kept[:2], self._aim[:2], strict=True)
         )
-        self._has_moved = True
+        self._has_moved, self._slid = True, length * np.nan_to_num(self._motion(), posinf=0.0)
         self._kept = _Iterate(forces, shears, np.empty(0))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cn_dolfinx.terms.adapter import Review
+from cn_dolfinx.terms.surface.assembly.friction import Friction
 from cn_dolfinx.terms.surface.geometry.columns import FACET
 from cn_dolfinx.terms.surface.laws.friction import over
 from cn_dolfinx.terms.surface.model import Model
@@ -12,13 +13,13 @@ _STRUCTURE = 1 / 60  # of the stiffness of stick: that of a cell in shear
 _TURN = 0.5  # radians of an obstacle, over which the chord is within 1% of the arc
 
 
-def of_increment(model: Model) -> Review:
+def of_increment(model: Model, friction: Friction | None) -> Review:
     """The return mapping is exact for a point that sticks throughout, or slips one way to the end.
 
     The friction of all other points is in doubt: of those that have come to stick, and those whose slip has turned or
     has slowed to under half of its first rate.
     """
-    if (friction := model.plain().friction) is None:
+    if friction is None:
         return Review()
     state, law, boundary = friction.state, friction.law, model.boundary
     slips, foreseen = law.excess / friction.springs, friction.foreseen_motions

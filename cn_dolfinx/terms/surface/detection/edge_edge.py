@@ -21,7 +21,7 @@ from cn_dolfinx.terms.surface.geometry.shape import Shape
 # It is harder to be taken up than to stay, so that none comes and goes with each step.
 NEW, KEPT, FOLLOWED = (1e-6, 0.1, 0.05), (0.02, 0.05, 0.15), (0.5, 0.01, np.inf)
 _DEEPEST = 0.2  # of a cell; the points on the edges notice a deeper crossing
-_AHEAD = 1.25  # widths of a guard, at which a crossing is taken up
+_AHEAD = 1.25  # activation distances of a collocation point, at which a crossing is taken up
 _STANDS_OUT = 2.0  # where surfaces overlap, only a crossing that is this much deeper than their points adds anything
 
 

@@ -29,11 +29,11 @@ _MOST_VOTES = 20_000_000  # pairs of a facet and a piece's facet, in the choice 
 
 @dataclass(frozen=True)
 class _Tips:
-    """Points in the obstacle's frame, with the own facet and guard that stand for each, and the facets' centres."""
+    """Points in the obstacle's frame, with the own facet and point that host each, and the facets' centres."""
 
     points: np.ndarray
     facets: np.ndarray
-    guards: np.ndarray
+    hosts: np.ndarray
     centres: np.ndarray
 
 
@@ -171,11 +171,11 @@ class FacetedDistance(Distance[Faceted]):
             keys = np.where(is_tied, placement.neighbours.keys[nearest], np.iinfo(np.int64).max)
             is_hosted = keys.min(axis=1) == boundary.keys[facets]
             points, facets = points[is_hosted], facets[is_hosted]
-        guards = placement.surface.points[facets, len(shape.weights) :] - solid.placed(points)[:, None]
+        offsets = placement.surface.points[facets, len(shape.weights) :] - solid.placed(points)[:, None]
         self._tips = _Tips(
             np.ascontiguousarray(points),
             facets,
-            len(shape.weights) + np.vecdot(guards, guards).argmin(axis=1),
+            len(shape.weights) + np.vecdot(offsets, offsets).argmin(axis=1),
             local[:own],
         )
         return self._tips
@@ -189,10 +189,10 @@ class FacetedDistance(Distance[Faceted]):
         order = np.lexsort((near.keys[partners], near.pairs.bodies[partners], own))
         starts = np.append(np.searchsorted(own[order], hosts), len(own))
         pairs = near.pairs._replace(starts=starts, partners=partners[order], kinds=0 * own + STRANGER)
-        widths = sight.widths[tips.facets, tips.guards]
+        widths = sight.widths[tips.facets, tips.hosts]
         probes = Probes(solid.placed(tips.points), widths, sight.reaches[tips.facets], lists)
         names, numbers = contacts = detect_probes(shape, placement.surface, pairs, probes, sight.horizon)[0]
         names[:, c.OWN_EDGE] = tips.points.view(np.int64).sum(axis=1)[names[:, c.FACET]] % (c.SOURCES - 1)
-        names[:, c.FACET], names[:, c.POINT] = tips.facets[names[:, c.FACET]], tips.guards[names[:, c.FACET]]
+        names[:, c.FACET], names[:, c.POINT] = tips.facets[names[:, c.FACET]], tips.hosts[names[:, c.FACET]]
         numbers[:, c.OWN_S : c.OWN_S + 2] = shape.points[names[:, c.POINT]]
         return contacts

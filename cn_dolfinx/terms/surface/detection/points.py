@@ -200,7 +200,7 @@ def _finish(out: Contacts, first: int, end: int, shape: Shape, surface: Surface,
 
 @bare
 def _trusted_depth(shape: Shape, pairs: Pairs, a: int, p: int, b: int, closest: tuple) -> float:
-    """Like the trust of a pair, for one point and its foot. The centres of long facets say little about those."""
+    """Like the trust of a pair, for one point and its closest place, of which long facets' centres say little."""
     own = g.jet(pairs.rest, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
     other, is_segment = g.jet(pairs.rest, b, shape.exponents, closest[2], closest[3]), len(shape.corners) == 2
     offset, normal = plus(own[0], -1.0, other[0]), unit(g.area_vector(other, pairs.signs[b], is_segment))

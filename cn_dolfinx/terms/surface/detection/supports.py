@@ -1,4 +1,4 @@
-"""Contacts whose gap Dirichlet conditions fix. No layer could open it, and the supports bear the force."""
+"""Contacts whose gap Dirichlet conditions fix. No penalty could open it, and the supports bear the force."""
 
 from weakref import WeakKeyDictionary
 

@@ -1,4 +1,4 @@
-"""Guards on the angle of a wedge in a solid, whose curved faces could cross between its tip and their first points.
+"""Collocation points on the angle of a wedge, whose curved faces could cross between its tip and their first points.
 
 Each lies a hair's breadth from an edge or a corner that two facets share, so its gap is a multiple of their angle.
 Which of them count is decided between Newton steps. On a step each follows its partner, also beyond its border.
@@ -15,10 +15,10 @@ from cn_dolfinx.terms.surface.geometry.boundary import Boundary
 from cn_dolfinx.terms.surface.geometry.columns import Contacts
 from cn_dolfinx.terms.surface.geometry.shape import monomials
 
-INSET = 3e-4  # of a facet; its curvature changes the angle by less than the layer holds it open
-_GUARDS = 8  # on an edge, for each degree; between them the angle changes as little
+INSET = 3e-4  # of a facet; its curvature changes the angle by less than the penalty holds it open
+_POINTS = 8  # on an edge, for each degree; between them the angle changes as little
 _BENT = 0.3  # the cosine between two facets' mean normals, above which their wedge is far from shut
-_NEW, _KEPT = 0.01, 0.03  # the angles by which a guard may lie beside its partner, to be taken up and to stay
+_NEW, _KEPT = 0.01, 0.03  # the angles by which a point may lie beside its partner, to be taken up and to stay
 _NEARLY_SHUT = 0.3  # an angle, of either sign; a step seldom turns a facet by more
 _OPEN_AT_REST = 0.01  # an angle; the faces of a crack, which has less, may overlap a little
 _STEPS = 3  # towards a closest, each of which gains three digits
@@ -29,7 +29,7 @@ class Wedges:
 
     def __init__(self, boundary: Boundary) -> None:
         self._boundary, shape = boundary, boundary.shape
-        shares = np.linspace(0, 1, _GUARDS * boundary.y.degree + 1)[:, None, None]
+        shares = np.linspace(0, 1, _POINTS * boundary.y.degree + 1)[:, None, None]
         starts, ends = shape.corners[shape.edges.T]
         anchors = starts + shares * (ends - starts)
         inwards = (1 - shares) * (np.roll(starts, 1, 0) - starts) + shares * (np.roll(ends, -1, 0) - ends)
@@ -37,7 +37,7 @@ class Wedges:
             anchors, inwards = shape.corners, shape.corners[::-1] - shape.corners
         self._places = (anchors + INSET * inwards).reshape(-1, 2)
         self._anchors, self._hats = (self._hats_at(each.reshape(-1, 2)).round(14) for each in (anchors, self._places))
-        self._held = np.empty((0, 3), dtype=np.int64)  # own facet, guard, the key of the other facet
+        self._held = np.empty((0, 3), dtype=np.int64)  # own facet, point, the key of the other facet
 
     def __len__(self) -> int:
         return len(self._places)
@@ -53,7 +53,7 @@ class Wedges:
     def _measure(
         self, placement: Placement, facets: np.ndarray, names: np.ndarray
     ) -> tuple[Contacts, np.ndarray, np.ndarray]:
-        """The contacts of rows (facet, guard, other facet), their angles, and whether the two sides face each other."""
+        """The contacts of rows (facet, point, other facet), their angles, and whether the two sides face each other."""
         (a, p, b), pairs = names.T, placement.neighbours.pairs
         shared = pairs.labels[a, :, None] == pairs.labels[b, None]
         corners = self._boundary.shape.corners
@@ -72,12 +72,12 @@ class Wedges:
         return contacts, angles, np.vecdot(outward, normals) < FOLDED
 
     def choose(self, placement: Placement) -> None:
-        """Take the guards that are over a partner, in wedges that are nearly shut."""
+        """Take the points that are over a partner, in wedges that are nearly shut."""
         keys, (a, b, shared) = placement.neighbours.keys, placement.joints(_BENT)
         held, self._held = self._held, self._held[:0]
         if not len(a):
             return
-        # A guard starts from what the two facets share, but does not lie on it.
+        # A point starts from what the two facets share, but does not lie on it.
         pair, p = np.nonzero(~(~shared @ (self._anchors.T > 0)) & (~shared @ (self._hats.T > 0)))
         names = np.column_stack([a[pair], p, b[pair]])
         contacts, angles, faces = self._measure(placement, placement.surface.facets, names)

@@ -1,5 +1,7 @@
 """This rank's facets of the boundary, as polynomials, and the linear map from dofs to them."""
 
+from functools import cached_property
+
 import basix
 import numpy as np
 from dolfinx import la
@@ -23,6 +25,7 @@ from cn_dolfinx.terms.surface.geometry.shape import facet_shape, monomials
 _NO_TRACE = 1e-10  # basis functions with smaller coefficients vanish on the facet
 _ROUND_OFF = 1e-13  # of a position, after the change to monomials
 _ON_AXIS = 1e-6  # of a cell: the radius of a facet on the axis, which keeps its area positive
+_SHARP = 0.5  # radians by which a surface turns at an edge that the mesh does not mean to be smooth
 _HEIGHTS = 2  # a flat cell counts as this many of its heights wide
 
 
@@ -181,6 +184,19 @@ class Boundary:
         result = sums.array[self.vertices]
         sums.array[:] = 0
         return result
+
+    @cached_property
+    def has_sharp_corner(self) -> np.ndarray:
+        """Whether each facet ends at a sharp convex edge or corner of the undeformed surface."""
+        shape, corners = self.shape, self.shape.corners
+        along, across = (monomials(shape.exponents, corners, k) @ self.rest for k in (0, 1))
+        across[:, :, 2] += self.dim == 2
+        normals = np.cross(along, across) * self.signs[:, None, None]
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        means = np.stack([self.vertex_sums(normals[:, :, k]) / self.valences for k in range(3)], axis=2)
+        inwards = self.rest_frames[:, None, :3] - monomials(shape.exponents, corners) @ self.rest
+        is_sharp = np.vecdot(means, normals) < np.cos(_SHARP / 2) * np.linalg.norm(means, axis=2)
+        return (self.vertex_sums(1.0 * (is_sharp & (np.vecdot(means, inwards) < 0))) > 0).any(axis=1)
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
         """From a value a facet to a continuous function at the points ``(facets, points)``."""

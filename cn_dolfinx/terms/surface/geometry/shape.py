@@ -19,11 +19,11 @@ class Shape(NamedTuple):
         corners: Their coordinates.
         edges: The two corners of each edge, counter-clockwise. A segment's "edges" are its ends, each named twice.
         net_corners: The places of the corners among the Bernstein coefficients.
-        points: First the Gauss points, which carry the pressure. Then the *guards*, on the corners and edges, and from
-            level 1 on also inside.
+        points: First the Gauss points, which carry the pressure. Then the collocation points, on the corners and
+            edges, and from level 1 on also inside.
         weights: Of the Gauss points.
         hats: The linear function of each corner at the points ``(points, corners)``.
-        edge_middles: The guard in the middle of each edge.
+        edge_middles: The collocation point in the middle of each edge.
         at_points: The monomials at the points.
         to_net: Turns the coefficients of the monomials into Bernstein's, whose convex hull holds the facet.
         to_hats: The coefficients ``(monomials, corners)`` of the linear functions.
@@ -63,7 +63,7 @@ def _in_plane(points: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def facet_shape(cell: basix.CellType, degree: int, level: int = 0) -> Shape:
-    """The facet of a cell, for polynomials of a degree. Each level has four times the guards."""
+    """The facet of a cell, for polynomials of a degree. Each level has four times the collocation points."""
     dim = basix.geometry(cell).shape[1]
     facet = basix.cell.subentity_types(cell)[dim - 1][0]
     corners = _in_plane(basix.geometry(facet))
@@ -79,9 +79,9 @@ def facet_shape(cell: basix.CellType, degree: int, level: int = 0) -> Shape:
     is_on_rim = (grid.min(axis=1) < 0.5 / steps) | (
         (grid.max(axis=1) if is_square else grid.sum(axis=1)) > 1 - 0.5 / steps
     )
-    # On a segment the Gauss points are so dense that only finer guards add anything.
-    guards = grid if level else corners if dim == 2 else grid[is_on_rim]
-    points = np.concatenate([_in_plane(gauss), guards])
+    # On a segment the Gauss points are so dense that only finer collocation points add anything.
+    collocation = grid if level else corners if dim == 2 else grid[is_on_rim]
+    points = np.concatenate([_in_plane(gauss), collocation])
     lattice = exponents / degree
     linear = basix.create_element(basix.ElementFamily.P, facet, 1)
     hats, lattice_hats = (linear.tabulate(0, at[:, : dim - 1].copy())[0, :, :, 0] for at in (points, lattice))

@@ -149,7 +149,11 @@ class Controller:
         means = np.bincount(names[:, FACET], borne, len(boundary)) / boundary.areas
         peaks, in_wedges = means.copy(), np.outer(given.stiffness, np.ones(self._wedge_points))
         stiffness = np.hstack([1 / boundary.smoothed(1 / given.stiffness), in_wedges])
-        np.maximum.at(peaks, facets, state.pressed[rows] * stiffness[at] / shares[at])
+        # With no distance yet, the collocation points bear too, and make the pressure at the Gauss points uneven.
+        is_gauss = at[1] < self._gauss
+        is_uneven = (given.distances == 0) & (np.bincount(facets, ~is_gauss, len(boundary)) > 0)
+        demands = state.pressed[rows] * stiffness[at] / shares[at]
+        np.maximum.at(peaks, facets, demands * ~(is_gauss & is_uneven[facets]))
         return peaks, means, is_short
 
     def balanced(self, given: Parameters, state: State, moduli: np.ndarray, adaptations: int) -> Parameters:
