@@ -95,7 +95,8 @@ class Linearised:
         objective, adapters, base = self._objective, self._objective.adapters, np.zeros_like(step)
         # Only then do the linearised equations belong to a minimum, towards which a line search can lead.
         is_damped = not way and objective.part.is_whole
-        for left in range(_REVISIONS, -1, -1):
+        # With unstable modes, the linearised contact has many solutions, and the nearest is wanted.
+        for left in range(0 if self._system.preconditioner.has_cell_modes else _REVISIONS, -1, -1):
             self._aim(step, way)
             if self.is_plain or all([adapter.fits() for adapter in adapters]):
                 if not left or way < 1 or not any([adapter.sharpen() for adapter in adapters]):
