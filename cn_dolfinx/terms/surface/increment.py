@@ -156,6 +156,8 @@ class Increments:
             self._adaptations += parameters is not model.parameters
         else:
             parameters = model.controller.followed(model.parameters, state, self._moduli)
+            if self.multipliers is not None and self.multipliers.is_soft:
+                parameters = model.controller.stiffened(parameters, state)
         if is_new := parameters is not model.parameters:
             model.set_parameters(parameters)
         model.tracker.renew_edges()

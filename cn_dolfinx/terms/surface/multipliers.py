@@ -61,6 +61,11 @@ class Multipliers:
         self._has_moved, self._slid = False, 0.0
         self._kept = _multipliers(plain, plain.loads / plain.state.counts[:, None], np.empty(0))
 
+    @property
+    def is_soft(self) -> bool:
+        """Whether the forces of the tangent come from steps, far more than from the gaps."""
+        return self._has_moved and self._weight < 1
+
     def _trials(self, friction: Friction, preloads: np.ndarray) -> np.ndarray:
         """The augmented trial forces before the step."""
         state = friction.state

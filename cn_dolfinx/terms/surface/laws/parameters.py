@@ -29,6 +29,7 @@ _COLLOCATION_AREA = {2: 1 / 2, 3: 1 / 12}  # of a facet, so that those points to
 _OFF = 1.6  # the factor by which the distance may be off before it is set again
 _TOO_SOFT = 2.0  # likewise for the stiffness, which may be too high by the square of that
 _MOST_STIFFENING = 100.0  # at a time
+_DEEP = 0.01  # of a cell: the penetration under a pressure of six shear moduli, which only a confined body bears
 _UNBEARABLE = 1e3  # cells by which the natural stiffness would give; no solid bears such a pressure
 _PATIENCE = 4  # adaptations; an ordinary increment needs one or two
 _PLATEAU = 3  # cells over which the greatest pressure counts, so that the distance is even, and ahead of the contact
@@ -200,6 +201,20 @@ class Controller:
         if not on_any_rank(boundary.comm, is_stale[state.contacts.names[:, FACET]].any()):
             return given
         return replace(given, natural=natural, closed=np.maximum(closed, given.closed))
+
+    def stiffened(self, given: Parameters, state: State) -> Parameters:
+        """Those for the multipliers of any iterate; the given ones unless a confined body is far stiffer than they."""
+        boundary, placement = self._boundary, state.placement
+        if not state.count or given.distances is None:
+            return given
+        means = self._demands(given, state)[1]
+        if not on_any_rank(boundary.comm, (means > _DEEP * given.stiffness * boundary.sizes).any()):
+            return given
+        bearing = _PENETRATIONS * placement.greatest(means, _PLATEAU) / self._longest(placement, _LONGEST)
+        stiffness = np.minimum(bearing, _MOST_STIFFENING * given.natural)
+        if not on_any_rank(boundary.comm, (stiffness > _TOO_SOFT * given.stiffness).any()):
+            return given
+        return replace(given, stiffening=np.maximum(stiffness / given.natural, given.stiffening))
 
     def repaired(
         self, given: Parameters, placement: Placement, faulty: np.ndarray, depths: np.ndarray
