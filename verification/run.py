@@ -310,6 +310,7 @@ TABLE = [
                 "bulk": 5,
                 "friction": 0.3,
             },
+            "triangles, 20 load steps": {"steps": 20},
             "tetrahedra, 4 load steps": {"cell": TETRAHEDRON, "steps": 4},
             "hexahedra, 10 load steps": {"cell": CUBE, "steps": 10},
         },

@@ -8,7 +8,7 @@ from cn_dolfinx.terms.surface.geometry.columns import FACET
 from cn_dolfinx.terms.surface.laws.friction import over
 from cn_dolfinx.terms.surface.model import Model
 
-_TURNOVER = 0.25  # of the contact, that may slide in during an increment; the slip of its points is off by as much
+_TURNOVER = 0.125  # of both sides' points, that may slide in during an increment; slips are off by up to twice that
 _STRUCTURE = 1 / 60  # of the stiffness of stick: that of a cell in shear
 _TURN = 0.5  # radians of an obstacle, over which the chord is within 1% of the arc
 
