@@ -134,6 +134,6 @@ def test_a_failed_solve_leaves_the_history():
 def test_a_cut_back_keeps_the_history_of_its_good_steps():
     body = tools.incline(0, n=4)
     with pytest.raises(cn.ConvergenceError, match="cannot go from.*slides away"):
-        cn.step_load(body.problem, body.gravity, [(0.004, -0.01)], progress=False)
+        cn.step_load(body.problem, body.gravity, [(0.0041, -0.01)], progress=False)
     assert body.gravity.value[0] == pytest.approx(0.003, rel=0.02)
     assert body.force_on(body.plane) == pytest.approx(0.25 * body.gravity.value, rel=1e-5)

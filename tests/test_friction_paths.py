@@ -45,14 +45,14 @@ def ball(body, shift):
     return cn.Sphere(body.length * ufl.as_vector([0.8, 1.0]) + shift, 0.5 * body.length)
 
 
-def stack(comm=WORLD, offset=0.0, **options):
+def stack(comm=WORLD, offset=0.0, gap=None, **options):
     """A block with sharp corners, just above a slab."""
     parts = [((0, 0), (2, 0.5), (8, 2)), ((0.55, 0.51), (1.3, 1.01), (3, 2))]
     body = Body(
         shapes.grids([(np.add(a, offset), np.add(b, offset), n) for a, b, n in parts], TRIANGLE, comm), **options
     )
     body.shift = fem.Constant(body.mesh, np.zeros(2))
-    body.touch(friction=0.3)
+    body.touch(friction=0.3, gap=gap)
     body.top = body.hold(1, 1.01 + offset, list(body.shift))
     body.set_up(body.neo_hookean(), [body.hold(1, offset), body.top])
     return body
@@ -131,7 +131,8 @@ def test_a_point_slips_no_further_than_the_block_that_passes_it_is_long():
         pytest.param(lambda: slab(ball, mu=0.6, **SI), (0.04, -0.1), 64, marks=pytest.mark.long),
         pytest.param(lambda: slab(ball), (0.5, -0.1), 64, marks=pytest.mark.long),
         pytest.param(stack, (0.03, -0.06), 64, marks=pytest.mark.long),
-        pytest.param(stack, (0.3, -0.04), 64, marks=pytest.mark.long),
+        # The default gap, of up to 0.5% of these few cells, would itself change the force by 3%.
+        pytest.param(lambda: stack(gap=4e-4), (0.3, -0.04), 64, marks=pytest.mark.long),
     ],
 )
 def test_a_straight_path_has_one_force_in_one_load_step_and_in_many(make, end, steps):

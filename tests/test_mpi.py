@@ -15,6 +15,8 @@ MANY_STEPS = [
     "advice",
     "convergence",
     "friction",
+    "friction_paths",
+    "newton",
     "history",
     "nonlinear",
     "obstacles",

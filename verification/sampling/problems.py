@@ -140,6 +140,6 @@ class Sample:
         self.contact = cn.SurfaceContact(y, friction=chosen.friction, obstacles=obstacles) if has_contact else None
         self.problem = cn.MinimizationProblem(energy, self.u, penalty=self.contact, bcs=self.bcs)
 
-    def solve(self) -> list:
+    def solve(self, **stepping) -> list:
         loads = np.linspace(0 * self.end, self.end, self.chosen.steps + 1)[1:]
-        return cn.step_load(self.problem, self.shift, loads, progress=False)
+        return cn.step_load(self.problem, self.shift, loads, progress=False, **stepping)

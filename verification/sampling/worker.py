@@ -16,12 +16,12 @@ from sampling.judge import faults
 from sampling.problems import Sample
 
 
-def outcome(dim: int, seed: int, comm: MPI.Comm) -> dict:
+def outcome(dim: int, seed: int, comm: MPI.Comm, **stepping) -> dict:
     """``end`` is finished, refused (with a message on the cause), wrong or crashed. Collective."""
     record = {"dim": dim, "seed": seed, "steps": 0, "touches": False}
     try:
         sample = Sample(draw(dim, seed), comm)
-        results = sample.solve()
+        results = sample.solve(**stepping)
     except cn.ConvergenceError as error:
         return record | {"end": "refused", "why": str(error)}
     except Exception:

@@ -186,6 +186,9 @@ class Increments:
         else:
             model.history = forces.friction.history()
         self._end()
+        if forces.friction is not None:
+            # The history has one force for all pairs of a point, and would not give back quite the balanced ones.
+            model.keep(forces)
 
     def roll_back(self) -> None:
         """Go back to the state before :meth:`begin`."""

@@ -75,9 +75,16 @@ class Model:
             return None
         return Friction(self.boundary, state, self.rigid, self.coefficients, self.history, self.flight)
 
+    def _key(self) -> tuple[Any, ...]:
+        return self.tracker.detect(self.distances), self.history, self.flight, self.coefficients.values
+
+    def keep(self, forces: Tangent) -> None:
+        """Let these be the forces until anything changes."""
+        self._plain = self._key(), forces
+
     def plain(self) -> Tangent:
         """The forces at the present y, without multipliers."""
-        key = self.tracker.detect(self.distances), self.history, self.flight, self.coefficients.values
+        key = self._key()
         if self._plain is None or any(new is not old for new, old in zip(key, self._plain[0], strict=True)):
             state = State(self.boundary, self.in_reach())
             self._plain = key, Tangent(self.boundary, state, self.friction(state))
