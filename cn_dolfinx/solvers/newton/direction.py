@@ -52,7 +52,7 @@ def _by_conjugate_gradients(
 
 def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: float) -> np.ndarray:
     preconditioner, jacobian, rtol = system.preconditioner, system.jacobian, _UNSYMMETRIC
-    if error == np.inf and not objective.part.is_whole:
+    if error == np.inf and preconditioner.has_cell_modes:
         # Near a bifurcation the exact tangent would magnify the mesh's imperfections, and no energy would object.
         jacobian.take_terms(convex=True)
     if not preconditioner.is_shifted or error < _FAR[True]:
