@@ -34,6 +34,8 @@ def solved(options):
     ],
 )
 def test_a_solve_leaves_no_cycle(options):
+    # Numba's compiler leaves cycles of its own, which hold the frames of whoever calls a kernel first.
+    solved(options)
     gc.disable()
     try:
         assert not any(each() for each in solved(options))
