@@ -120,6 +120,8 @@ class Problem(ABC):
         verdict = "" if report is None else f"; {report}"
         energy = f": energy {result.energy:.10g}" * objective.has_energy
         log(self._comm, f"Converged in {result.iterations} steps{energy}{verdict}")
+        for message in [message for adapter in self._adapters for message in adapter.warnings()]:
+            warn(message)
         if tuned is not None:
             return result
         can_tune = any(term.tuning is Tuning.ON_REQUEST for term in self.terms)

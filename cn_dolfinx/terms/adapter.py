@@ -117,6 +117,10 @@ class Adapter:
         """Of the increment that ends near the present state."""
         return Review()
 
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the forces of the solve that has just been accepted, the same on all ranks."""
+        return []
+
     def resultants(self) -> list[np.ndarray]:
         """Forces by which two solutions may be compared, the same on all ranks."""
         return []
