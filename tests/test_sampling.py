@@ -17,7 +17,7 @@ WORLD = MPI.COMM_WORLD
 def plain(family, seed=0, **changes):
     """On triangles of degree 2 unless changed, so that few forms are compiled."""
     defaults = {"boxes": False, "degree": 2, "order": 2, "tool": "none", "friction": 0.0, "steps": 1, "ratio": 1.0}
-    return replace(draw(2, seed), family=family, **defaults | changes)
+    return replace(draw(2, seed, "plain"), family=family, **defaults | changes)
 
 
 @pytest.mark.parametrize(
@@ -29,6 +29,9 @@ def plain(family, seed=0, **changes):
         plain("crack", 4, tool="plane", ratio=100.0),
         plain("stack", 5, friction=0.2),
         plain("spiral", 6, tool="wedge"),
+        plain("knives", 7),
+        plain("fit", 8),
+        plain("loose", 9, tool="sheet", friction=0.4, kind="reversed"),
     ],
     ids=lambda chosen: chosen.family,
 )
@@ -64,7 +67,7 @@ def test_a_slanted_crack_bears_no_load(seed):
 
 def test_a_tip_on_a_plane_of_symmetry_bears():
     """It sinks in along the side of the lower block, against which the support holds it."""
-    sample = Sample(draw(2, 100022), WORLD)
+    sample = Sample(draw(2, 100022, "plain"), WORLD)
     assert faults(sample, sample.solve()[-1].injectivity) == []
 
 
@@ -75,7 +78,7 @@ def test_a_tip_on_a_plane_of_symmetry_bears():
     ids=["self-locking coil", "rough ball on a coil", "free block that bears nothing", "long facets", "thin wall"],
 )
 def test_a_hard_sample_finishes(dim, seed):
-    record = outcome(dim, seed, WORLD)
+    record = outcome(dim, seed, WORLD, "plain")
     assert (record["end"], record["why"]) == ("finished", "")
 
 

@@ -77,7 +77,7 @@ def test_derivatives_in_a_wedge_agree_with_differences():
 def test_the_voids_of_a_coarse_solid_fold_shut(seed):
     """The bound is on Newton's method, so it holds where no increments are added for the accuracy of friction."""
     for tolerance in (None, 0.9):
-        record = outcome(3, seed, WORLD, tolerance=tolerance)
+        record = outcome(3, seed, WORLD, "plain", tolerance=tolerance)
         assert (record["end"], record["why"]) == ("finished", "")
     assert record["steps"] < 100
 

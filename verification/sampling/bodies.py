@@ -26,6 +26,7 @@ class Figure:
         base: Where the figure is clamped.
         guided: Where it can move only up and down.
         stiff: Where it has the other modulus.
+        is_solid: Whether the parts are volumes already, and no plates on a plane of symmetry.
     """
 
     parts: list
@@ -38,6 +39,7 @@ class Figure:
     base: Callable = _level(0)
     guided: Callable = lambda p: np.zeros(p.shape[1], dtype=bool)
     touches_at_rest: bool = False
+    is_solid: bool = False
 
 
 def _surface(points):
@@ -150,3 +152,58 @@ def spiral(random):
 
     travel = gap + random.uniform(0.02, 0.1)
     return Figure([[strip]], 1.1 * thick, (0, radii[-1]), travel, end(-1), 0.0, lambda p: p[0] > 0, base=end(0))
+
+
+def knives(random, dim=2):
+    """A knife edge comes down on another. In 2D it misses that, and glances off; in 3D it crosses it."""
+    half, height, gap = random.uniform(0.15, 0.4), random.uniform(0.5, 0.8), random.uniform(0.002, 0.02)
+    top, aside = 2 * height + gap, random.uniform(0.005, 0.02) * random.choice([-1, 1])
+    parts = [
+        [_polygon([(-half, 0), (half, 0), (0, height)])],
+        [_polygon([(aside - half, top), (aside, height + gap), (aside + half, top)])],
+    ]
+    if dim == 3:
+        for k, part in enumerate(parts):
+            occ.translate(part, 0, 0, -random.uniform(0.25, 0.45))
+            parts[k] = [each for each in occ.extrude(part, 0, 0, 0.7) if each[0] == 3]
+        occ.rotate(parts[1], 0, 0, 0, 0, 1, 0, random.uniform(0.5, 2.6))
+    travel = gap + random.uniform(0.02, 0.05) + (dim == 2) * abs(aside) * height / half
+    return Figure(
+        parts, 0.16, (0, height), travel, _level(top), 0, lambda p: p[1] > height + gap / 2, is_solid=dim == 3
+    )
+
+
+def fit(random):
+    """A round bush, held at its bore, has a little too much or too little room in a block, which is then pushed."""
+    bore, radius = random.uniform(0.08, 0.15), random.uniform(0.25, 0.35)
+    excess = radius * 10 ** random.uniform(-3, -2) * random.choice([-1, 1])
+    bush = occ.cut(*([(2, occ.addDisk(0.5, 0.5, 0, each, each))] for each in (radius + excess, bore)))[0]
+    occ.rotate(bush, 0.5, 0.5, 0, 0, 0, 1, random.uniform(0, 1))
+    block = occ.cut([(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, occ.addDisk(0.5, 0.5, 0, radius, radius))])[0]
+
+    def within(distance):
+        return lambda p: np.hypot(p[0] - 0.5, p[1] - 0.5) < distance
+
+    travel = abs(excess) + 10 ** random.uniform(-3, -1.5)
+    base = within(1.05 * bore)
+    return Figure(
+        [block, bush],
+        0.1,
+        (0.5, 0.5 + radius),
+        travel,
+        _level(1),
+        0.5,
+        within(radius),
+        base,
+        touches_at_rest=excess > 0,
+    )
+
+
+def loose(random):
+    """A block with no support lies on a clamped one."""
+    low, high, width = random.uniform(0.2, 0.4), random.uniform(0.15, 0.3), random.uniform(0.45, 0.7)
+    parts = [
+        [(2, occ.addRectangle(*at, 0, *sides))] for at, sides in (((0, 0), (1, low)), ((0.15, low), (width, high)))
+    ]
+    travel = (low + high) * 10 ** random.uniform(-3, -1.1)
+    return Figure(parts, 0.13, (0.15, low), travel, _level(low + high), 0.5, lambda p: p[1] > low, touches_at_rest=True)

@@ -1,8 +1,11 @@
 """The choices that a seed stands for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+KINDS = "plain", "knife edges", "thin tool", "curved fit", "held by friction", "reversed"
+COMPARED = 0.1  # the share of the problems that are solved again in other load steps and units
 
 
 @dataclass(frozen=True)
@@ -25,16 +28,20 @@ class Draw:
     friction: float
     steps: int
     ranks: int
+    kind: str
+    is_compared: bool
 
 
-def draw(dim: int, seed: int) -> Draw:
-    random = np.random.default_rng([dim, seed, 0])
+def draw(dim: int, seed: int, kind: str | None = None) -> Draw:
+    """With a kind given, the problem is of that kind, and is not compared."""
+    random, later = (np.random.default_rng([dim, seed, stream]) for stream in (0, 3))
 
     def pick(*choices, p=None):
         return random.choice(choices, p=p).item()
 
+    drawn, is_compared = later.choice(KINDS, p=[0.75] + 5 * [0.05]).item(), later.random() < COMPARED
     degree = pick(1, 2, 3, p=[0.3, 0.55, 0.15]) if dim == 2 else pick(1, 2)
-    return Draw(
+    chosen = Draw(
         dim=dim,
         seed=seed,
         family=pick("foam", "comb", "notch", "crack", "stack", "spiral"),
@@ -51,4 +58,15 @@ def draw(dim: int, seed: int) -> Draw:
         friction=pick(0.0, random.uniform(0.05, 0.6)),
         steps=pick(1, 2, 4 if dim == 2 else 1),
         ranks=pick(1, 2, 3, p=[0.85, 0.1, 0.05]),
+        kind=kind or drawn,
+        is_compared=is_compared and kind is None,
     )
+    rough = chosen.friction or later.uniform(0.2, 0.6)
+    changes = {
+        "knife edges": {"family": "knives", "tool": "none", "boxes": chosen.boxes and dim == 2},
+        "thin tool": {"tool": "sheet"},
+        "curved fit": {"family": "fit", "tool": "none", "degree": max(degree, 2), "order": 2},
+        "held by friction": {"family": "loose", "tool": "plane", "friction": rough},
+        "reversed": {"friction": rough},
+    }
+    return replace(chosen, **changes.get(chosen.kind, {}))

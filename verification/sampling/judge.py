@@ -16,6 +16,8 @@ RESOLUTION = {2: 5e-4, 3: 5e-3}  # of a facet; twice the distance of those piece
 LEFTOVER = 0.005  # of a facet; the overlap that the manual allows where surfaces touch at rest
 IN_REACH = 0.02  # of a facet; twice the widest gap that the manual allows
 BALANCE = 1e-5  # of the greatest force on a node
+AGREEMENT = 0.05  # of a force: twice friction's tolerance, and what the gap changes on a body a few cells thick
+NO_FORCE = 1e-8  # of the modulus times the unit area
 _RAY = np.array([0.5377, 0.8211, 0.1913])  # along no edge of any mesh
 
 
@@ -164,6 +166,15 @@ def _imbalances(sample, cells, skin, near, supports, on_tool):
         yield f"a node that touches nothing bears {worst / abs(forces).max():.1e} of the greatest force"
     if not (worst := abs(supports - on_tool).max()) <= tolerance * np.sqrt(len(forces)):
         yield f"the supports and the tool differ by {worst / abs(forces).max():.1e} of the greatest force"
+
+
+def disagreement(sample, other) -> float:
+    """Of the forces on the bases of one problem in two sets of units, over the greater, or over round-off. Collective."""
+    first, second = (
+        each.problem.reaction(each.base) / (each.chosen.modulus * each.chosen.length ** (each.chosen.dim - 1))
+        for each in (sample, other)
+    )
+    return float(np.linalg.norm(first - second) / max(*np.linalg.norm([first, second], axis=1), NO_FORCE))
 
 
 def faults(sample, report) -> list[str]:

@@ -31,9 +31,9 @@ def _mesh(chosen: Draw, comm, per_turn: int):
     with meshing(comm, size, chosen.dim, chosen.order, chosen.boxes) as made:
         gmsh.option.setNumber("Mesh.MinimumLineNodes", 3 if chosen.boxes else 2)
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", per_turn)
-        is_solid_foam = chosen.dim == 3 and chosen.family == "foam"
-        figure = bodies.foam(random, most=2) if is_solid_foam else getattr(bodies, chosen.family)(random)
-        for k, part in enumerate(figure.parts if chosen.dim == 3 else []):
+        measures = {"foam": {"most": 2}, "knives": {"dim": 3}}.get(chosen.family, {}) if chosen.dim == 3 else {}
+        figure = getattr(bodies, chosen.family)(random, **measures)
+        for k, part in enumerate(figure.parts if chosen.dim == 3 and not figure.is_solid else []):
             inset = random.choice([0, DEPTH / 8]) * (k > 0)
             occ.translate(part, 0, 0, inset)
             occ.extrude(part, 0, 0, DEPTH - 1.5 * inset, numElements=[1 + k % 2], recombine=chosen.boxes)
@@ -69,6 +69,8 @@ class Tool:
             self.obstacle = cn.Sphere(fem.Constant(shift.ufl_domain(), start + self._radius * up) + shift, self._radius)
         else:
             outline = 3 * length * np.array([(0, 0), (1, self._slope), (-1, self._slope)])
+            if self.kind == "sheet":
+                outline = 3 * length * np.array([(-1, 0), (1, 0), (0, 10 ** random.uniform(-6, -3))])
             points, facets = outline, [(0, 1), (1, 2), (2, 0)]
             if dim == 3:
                 points = np.concatenate([np.column_stack([outline, [z * length] * 3]) for z in (-2, 2)])
@@ -107,8 +109,9 @@ class Sample:
             return fem.locate_dofs_geometrical(V, marker)
 
         self.bcs = [fem.dirichletbc(0.0, dim * nodes(figure.guided) + k, V.sub(k)) for k in (0, 2)[: dim - 1]]
-        self.bcs.append(fem.dirichletbc(np.zeros(dim), nodes(figure.base), V))
-        if dim == 3:
+        self.base = fem.dirichletbc(np.zeros(dim), nodes(figure.base), V)
+        self.bcs.append(self.base)
+        if dim == 3 and not figure.is_solid:
             # A plane of symmetry, without which so thin a plate would buckle away from its contact.
             self.bcs.append(fem.dirichletbc(0.0, dim * nodes(lambda p: abs(p[2]) < 1e-9) + 2, V.sub(2)))
         if chosen.tool == "none":
@@ -119,7 +122,7 @@ class Sample:
         x *= chosen.length
         aside = random.uniform(-0.3, 0.3, dim) * (chosen.family != "stack" or chosen.tool != "none")
         aside[2:] *= chosen.tool != "none"
-        is_on_spine = chosen.family == "comb" and chosen.tool in ("plane", "wedge")
+        is_on_spine = chosen.family == "comb" and chosen.tool in ("plane", "wedge", "sheet")
         self.end = (
             chosen.length
             * min(figure.travel, SQUASH * top if is_on_spine else np.inf)
@@ -142,4 +145,6 @@ class Sample:
 
     def solve(self, **stepping) -> list:
         loads = np.linspace(0 * self.end, self.end, self.chosen.steps + 1)[1:]
+        if self.chosen.kind == "reversed":
+            loads = [*loads, self.end * np.where(np.arange(self.chosen.dim) == 1, 0.8, -0.5)]
         return cn.step_load(self.problem, self.shift, loads, progress=False, **stepping)

@@ -6,22 +6,28 @@ import sys
 import time
 import traceback
 import warnings
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import cn_dolfinx as cn
 from sampling import MARK
 from sampling.draws import draw
-from sampling.judge import faults
+from sampling.judge import disagreement, faults
 from sampling.problems import Sample
 
 
-def outcome(dim: int, seed: int, comm: MPI.Comm, **stepping) -> dict:
+def outcome(dim: int, seed: int, comm: MPI.Comm, kind: str | None = None, **stepping) -> dict:
     """``end`` is finished, refused (with a message on the cause), wrong or crashed. Collective."""
-    record = {"dim": dim, "seed": seed, "steps": 0, "touches": False}
+    chosen = draw(dim, seed, kind)
+    record = {"dim": dim, "seed": seed, "kind": chosen.kind, "steps": 0, "touches": False}
     try:
-        sample = Sample(draw(dim, seed), comm)
+        sample = Sample(chosen, comm)
         results = sample.solve(**stepping)
+        if chosen.is_compared:
+            other = Sample(replace(chosen, steps=chosen.steps + 2, length=1.0, modulus=1.0), comm)
+            other.solve(**stepping)
+            record["disagreement"] = disagreement(sample, other)
     except cn.ConvergenceError as error:
         return record | {"end": "refused", "why": str(error)}
     except Exception:

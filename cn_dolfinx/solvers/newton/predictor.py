@@ -114,9 +114,10 @@ class Predictor:
 
     def failure(self) -> ConvergenceError:
         """The error for a way that cannot be gone."""
-        advice = crushed_cell(self._objective.y) or "Check the data, and apply large rotations in load steps."
+        advice = crushed_cell(self._objective.y) or "Apply large rotations in load steps."
         return ConvergenceError(
             f"Only {1 - self.left:.1%} of the way to the Dirichlet data{' and obstacles' * self._has_obstacles} can be "
-            f"gone without inverting a cell or passing through the body. {advice}",
+            "gone without inverting a cell or passing through the body. Check that the data force no part through "
+            f"another or through an obstacle. {advice}",
             Reason.BLOCKED,
         )

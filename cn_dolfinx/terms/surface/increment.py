@@ -10,9 +10,9 @@ from cn_dolfinx.meshes.meridian import require_meridian
 from cn_dolfinx.spaces.nodes import identity_dofs
 from cn_dolfinx.terms.base import Material
 from cn_dolfinx.terms.surface.assembly.friction import Configuration, History
-from cn_dolfinx.terms.surface.assembly.state import Named
 from cn_dolfinx.terms.surface.assembly.tangent import Tangent
 from cn_dolfinx.terms.surface.detection.rigid import Poses, read_poses, same_poses
+from cn_dolfinx.terms.surface.geometry.columns import Named
 from cn_dolfinx.terms.surface.laws.parameters import Parameters
 from cn_dolfinx.terms.surface.model import Arguments, Model
 from cn_dolfinx.terms.surface.multipliers import Multipliers
@@ -145,12 +145,14 @@ class Increments:
         found = model.plain().state.found
         if on_any_rank(comm, found.supported.any()):
             model.set_parameters(replace(first, closed=model.controller.closed(found.placement, found.supported)))
+        model.tracker.require_no_passage(is_first=True)
         model.tracker.renew_edges(from_scratch=True)
 
     def update(self, is_balanced: bool) -> bool:
         """Let the parameters follow the load, take up the edges that have come to cross, and tell if forces change."""
         model, state, before = self.model, self.tangent().state, self.forces().state.energy
         model.rigid.require_large_enough(state.placement)
+        model.tracker.require_no_passage()
         if is_balanced:
             parameters = model.controller.balanced(model.parameters, state, self._moduli, self._adaptations)
             self._adaptations += parameters is not model.parameters

@@ -11,9 +11,9 @@ import numpy as np
 
 from cn_dolfinx.terms.surface.assembly.friction import Friction
 from cn_dolfinx.terms.surface.assembly.pairs import ContactPairs
-from cn_dolfinx.terms.surface.assembly.state import Named, State
+from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.assembly.tangent import Augmented, Tangent
-from cn_dolfinx.terms.surface.geometry.columns import COUNT, FACET, GAP, KIND, OTHER, RIGID, S, T
+from cn_dolfinx.terms.surface.geometry.columns import COUNT, FACET, GAP, KIND, OTHER, RIGID, Named, S, T
 from cn_dolfinx.terms.surface.geometry.facets import FACE
 from cn_dolfinx.terms.surface.geometry.shape import monomials
 from cn_dolfinx.terms.surface.laws import normal

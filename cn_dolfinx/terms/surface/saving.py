@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cn_dolfinx.terms.surface.assembly.friction import History
-from cn_dolfinx.terms.surface.assembly.state import Named
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry.columns import Named
 from cn_dolfinx.terms.surface.model import Model
 
 

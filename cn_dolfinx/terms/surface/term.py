@@ -121,7 +121,9 @@ class SurfaceContact(Term):
         if on_any_rank(self._y.comm, not np.isfinite(step.array_r).all()):
             return 0.0
         motion, rest = model.trace(step.array_r), model.rest
-        fraction = model.rigid.safe_fraction(found.placement.facets, motion, rest.reaches, rest.allowed, is_moving)
+        fraction = model.rigid.safe_fraction(
+            found.placement.facets, motion, rest.reaches, rest.allowed, found.depths, is_moving
+        )
         return fraction * model.tracker.safe_fraction(found, fraction * motion)
 
     def _field_maker(self) -> Fields:

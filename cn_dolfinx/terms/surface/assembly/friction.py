@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cn_dolfinx.terms.surface.assembly.state import Named, State
+from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.detection.rigid import Poses, Rigid
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
-from cn_dolfinx.terms.surface.geometry.columns import FACET, POINT, RIGID, SOURCES
+from cn_dolfinx.terms.surface.geometry.columns import FACET, POINT, RIGID, SOURCES, Named
 from cn_dolfinx.terms.surface.geometry.kinematics import Kinematics
 from cn_dolfinx.terms.surface.laws.coefficients import Coefficients
 from cn_dolfinx.terms.surface.laws.friction import ReturnMap, over, tangential

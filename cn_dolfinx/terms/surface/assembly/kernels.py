@@ -16,8 +16,10 @@ def _basis(shape: Shape, contacts: Contacts, n: int, tables: np.ndarray, sides: 
     out[:] = 0.0
     for side in range(2):
         f, column, sign = side_of(names, n, side)
+        if sign == 0:
+            continue
         first, second = direction_of(shape, names, n, side, 0), direction_of(shape, names, n, side, 1)
-        for k in range(len(shape.exponents) if sign != 0 else 0):
+        for k in range(len(shape.exponents)):
             a, b = (
                 g.power(numbers[n, column], shape.exponents[k, 0]),
                 g.power(numbers[n, column + 1], shape.exponents[k, 1]),

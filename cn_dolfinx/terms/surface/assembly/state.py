@@ -1,30 +1,13 @@
 """The normal forces at one deformation."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from cn_dolfinx.terms.surface.assembly.pairs import ContactPairs
 from cn_dolfinx.terms.surface.detection.tracker import Detected
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
-from cn_dolfinx.terms.surface.geometry.columns import COUNT, FACET, GAP, POINT, RIGID
-
-
-class Named(NamedTuple):
-    """Values for sorted names, each of a point and what it touches. They do not depend on the ranks."""
-
-    names: np.ndarray
-    values: np.ndarray
-
-    def of(self, wanted: np.ndarray) -> np.ndarray:
-        """The values of some names, and 0 for those that have none."""
-        found = np.zeros((len(wanted), *self.values.shape[1:]))
-        if len(self.names):
-            places = np.searchsorted(self.names, wanted).clip(max=len(self.names) - 1)
-            is_known = self.names[places] == wanted
-            found[is_known] = self.values[places[is_known]]
-        return found
+from cn_dolfinx.terms.surface.geometry.columns import COUNT, FACET, GAP, POINT, RIGID, Named
 
 
 class Springs:

@@ -1,7 +1,9 @@
 """How far the own points are from one obstacle: the interface, and the obstacles that have a formula."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
+import basix
 import numpy as np
 
 from cn_dolfinx.obstacles.solids import HalfSpace, Round
@@ -13,25 +15,34 @@ from cn_dolfinx.terms.surface.geometry.columns import AXIS, BEND, COUNT, FACET, 
 _SMALLEST = 0.25  # of a cell: the radius of a ball that the points of a facet still feel
 
 
+class Cells(NamedTuple):
+    """The centres of some facets' cells, and those facets' unit normals. They tell on which side of a wall each is."""
+
+    centres: np.ndarray
+    normals: np.ndarray
+
+    @staticmethod
+    def of(boundary: Boundary, facets: np.ndarray) -> "Cells":
+        """Of the own facets, at the present y, which gives them these coefficients. Local."""
+        middle = basix.geometry(boundary.y.mesh.basix_cell()).mean(axis=0, keepdims=True)
+        centres = np.pad(boundary.y.values(middle, boundary.cells)[:, 0], ((0, 0), (0, 3 - boundary.dim)))
+        areas = boundary.area_vectors(facets).sum(axis=1)
+        return Cells(centres, areas / np.linalg.norm(areas, axis=1, keepdims=True).clip(min=np.finfo(float).tiny))
+
+
 class Distance[S](ABC):
-    """Points are ``(facets, points, 3)``. Methods are local, unless they say otherwise.
-
-    Attributes:
-        thickness: How deep a point may be in the obstacle before another of its faces is nearer.
-    """
-
-    thickness = np.inf
+    """Points are ``(facets, points, 3)``. Methods are local, unless they say otherwise."""
 
     def __init__(self, boundary: Boundary) -> None:
         self.boundary = boundary
 
     @abstractmethod
-    def gaps(self, solid: S, points: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    def gaps(self, solid: S, points: np.ndarray, reaches: np.ndarray, cells: Cells | None = None) -> np.ndarray:
         """Signed distances; inf may stand for one beyond the reach of its facet."""
 
     @abstractmethod
     def contacts(self, solid: S, placement: Placement, sight: Sight) -> tuple[Contacts, np.ndarray]:
-        """Those of the own points, with the columns from COUNT on, FACET and POINT; and their gaps."""
+        """Those of the own points at the present y, with the columns from COUNT on, FACET and POINT; and their gaps."""
 
     @abstractmethod
     def strides(self, solid: S, depths: np.ndarray) -> np.ndarray:
@@ -44,6 +55,14 @@ class Distance[S](ABC):
     def tips(self, solid: S, placement: Placement, sight: Sight) -> Contacts:
         """The contacts of its own corners and edges with the facets. Collective."""
         return Contacts.blank(0)
+
+    def crossings(self, solid: S, placement: Placement) -> Contacts:
+        """Those of its edges with the facets' edges that :meth:`choose_crossings` has taken up."""
+        return Contacts.blank(0)
+
+    def choose_crossings(self, solid: S, placement: Placement, entry: np.ndarray) -> None:
+        """See :meth:`edge_edge.Crossings.choose`."""
+        return
 
     def swallows(self, solid: S, points: np.ndarray) -> np.ndarray:
         """Whether each facet is known to be inside, beyond the reach of :meth:`gaps`."""
@@ -69,7 +88,7 @@ def _within(gaps: np.ndarray, sight: Sight) -> Contacts:
 class PlaneDistance(Distance[HalfSpace]):
     """For a plane."""
 
-    def gaps(self, solid: HalfSpace, points: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    def gaps(self, solid: HalfSpace, points: np.ndarray, reaches: np.ndarray, cells: Cells | None = None) -> np.ndarray:
         """See :class:`Distance`."""
         return np.vecdot(points - solid.origin, solid.normal)
 
@@ -87,7 +106,7 @@ class PlaneDistance(Distance[HalfSpace]):
 class RoundDistance(Distance[Round]):
     """For a ball or a cylinder."""
 
-    def gaps(self, solid: Round, points: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    def gaps(self, solid: Round, points: np.ndarray, reaches: np.ndarray, cells: Cells | None = None) -> np.ndarray:
         """See :class:`Distance`."""
         gaps = solid.radial(points.reshape(-1, 3))[0].reshape(points.shape[:2]) - solid.radius
         return -gaps if solid.inside else gaps

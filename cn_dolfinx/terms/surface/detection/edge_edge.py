@@ -6,21 +6,22 @@ the energy is smooth.
 
 import numpy as np
 
-from cn_dolfinx.core.native import bare, compiled_bare
+from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.terms.surface.detection.neighbours import Pairs
 from cn_dolfinx.terms.surface.detection.placement import Placement
-from cn_dolfinx.terms.surface.detection.points import Surface, can_meet
+from cn_dolfinx.terms.surface.detection.points import Surface, can_meet, lies_on
 from cn_dolfinx.terms.surface.geometry import columns as c
 from cn_dolfinx.terms.surface.geometry import facets as g
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
 from cn_dolfinx.terms.surface.geometry.columns import Contacts
-from cn_dolfinx.terms.surface.geometry.facets import Vector, cross, dot, plus, times, unit
+from cn_dolfinx.terms.surface.geometry.facets import Vector, cross, dot, plus, row, times, unit
 from cn_dolfinx.terms.surface.geometry.shape import Shape
 
 # What a crossing may have, as (distance beyond the ends, sine of the angle, slope of a facet towards the other edge).
 # It is harder to be taken up than to stay, so that none comes and goes with each step.
 NEW, KEPT, FOLLOWED = (1e-6, 0.1, 0.05), (0.02, 0.05, 0.15), (0.5, 0.01, np.inf)
-_DEEPEST = 0.2  # of a cell; the points on the edges notice a deeper crossing
+DEEPEST = 0.4  # of a cell; more than a safe step lets an edge sink
+_OPPOSED = -0.01  # the cosine between normals below which a facet is the far side of a part, and not a flush one
 _AHEAD = 1.25  # activation distances of a collocation point, at which a crossing is taken up
 _STANDS_OUT = 2.0  # where surfaces overlap, only a crossing that is this much deeper than their points adds anything
 
@@ -50,46 +51,105 @@ def _twin_frame(
     return _frame(shape, facets, pairs.signs[f], f, e, place)
 
 
+@bare_inline
+def _bisector(frame: tuple[Vector, ...], twin: tuple[Vector, ...]) -> Vector:
+    """The outward direction between the two facets of a convex edge, be it flat or as sharp as the rim of a sheet."""
+    return unit(plus(plus(frame[2], 1.0, twin[2]), -1.0, plus(frame[3], 1.0, twin[3])))
+
+
 @bare
-def _measure(
-    out: Contacts, n: int, shape: Shape, facets: np.ndarray, pairs: Pairs, names: tuple, allowed: tuple
-) -> bool:
-    """Write the crossing of two edges into row n, and tell whether it is as allowed."""
-    a, ea, b, eb = names
-    u, v = g.crossing(facets, a, ea, b, eb, shape)
+def _pierces(
+    shape: Shape, surface: Surface, pairs: Pairs, names: tuple, is_own: bool, wedge: tuple[Vector, ...],
+    bisector: Vector, line: tuple[Vector, ...], ends: tuple[float, float],
+) -> bool:  # fmt: skip
+    """Whether an edge that passes behind the own or the other one, the wedge, is inside the part of that, next to it.
+
+    The part may be thin, and the edge beyond its far side. The edge reaches from its frame ``line`` to the ``ends``.
+    """
+    a, ea, b, _ = names
+    across = cross(wedge[1], bisector)
+    along = dot(plus(wedge[0], -1.0, line[0]), across) / dot(line[1], across)
+    if not ends[0] <= along <= ends[1]:
+        return False
+    point = plus(line[0], along, line[1])
+    depth, body = dot(plus(wedge[0], -1.0, point), bisector), pairs.bodies[a if is_own else b]
+    for pair in range(pairs.starts[a], pairs.starts[a + 1]):
+        f = pairs.partners[pair]
+        if pairs.bodies[f] != body or dot(row(surface.prisms, f, g.TOP), bisector) > _OPPOSED:
+            continue
+        if b < len(pairs.bodies) and pairs.bodies[a] == pairs.bodies[b]:
+            is_across = can_meet(surface, pairs, a, pair) and not lies_on(
+                shape, pairs.labels, a, shape.edge_middles[ea], f
+            )
+            if is_across == is_own:
+                continue
+        if g.beside(surface.prisms, f, point) < depth:
+            _, _, s, t, distance = g.project(surface.facets, f, shape, point)
+            at = g.jet(surface.facets, f, shape.exponents, s, t)
+            is_before = dot(plus(point, -1.0, at[0]), g.area_vector(at, pairs.signs[f], False)) > 0
+            if distance < depth * (1.0 if is_before else dot(bisector, wedge[2])):
+                return False
+    return True
+
+
+@bare
+def _length(shape: Shape, facets: np.ndarray, f: int, e: int) -> float:
+    s, t, ds, dt = g.edge_line(shape, e)
+    tangent = g.along(g.jet(facets, f, shape.exponents, s + ds / 2, t + dt / 2), ds, dt)[0]
+    return np.sqrt(dot(tangent, tangent))
+
+
+@bare
+def _measure(out: Contacts, n: int, shape: Shape, surface: Surface, pairs: Pairs, names: tuple, allowed: tuple) -> bool:
+    """Write the crossing of two edges into row n, and tell whether it is as allowed.
+
+    An obstacle's edge is that of two facets, b and b + 1, which come after all that have a body.
+    """
+    (a, ea, b, eb), facets = names, surface.facets
+    (u, v), is_rigid = g.crossing(facets, a, ea, b, eb, shape), b >= len(pairs.bodies)
     if not max(abs(u - 0.5), abs(v - 0.5)) <= 0.5 + allowed[0]:
         return False
+    own_length, other_length = _length(shape, facets, a, ea), _length(shape, facets, b, eb)
+    slack = allowed[0] * (min(own_length, other_length) if is_rigid else other_length)
+    own_ends = (-u - allowed[0]) * own_length, (1 - u + allowed[0]) * own_length
+    other_ends = -v * other_length - slack, (1 - v) * other_length + slack
     own, other = _frame(shape, facets, pairs.signs[a], a, ea, u), _frame(shape, facets, pairs.signs[b], b, eb, v)
     normal = cross(own[1], other[1])
-    if dot(normal, normal) < allowed[1] ** 2:
+    if dot(normal, normal) < allowed[1] ** 2 or not other_ends[0] <= 0 <= other_ends[1]:
         return False
-    own_twin, other_twin = (
-        _twin_frame(shape, facets, pairs, a, a, ea, u),
-        _twin_frame(shape, facets, pairs, a, b, eb, v),
-    )
-    outward = unit(plus(other[2], 1.0, other_twin[2]))
-    inward = times(-1.0, unit(plus(own[2], 1.0, own_twin[2])))
+    own_twin = _twin_frame(shape, facets, pairs, a, a, ea, u)
+    if is_rigid:
+        other_twin = _frame(shape, facets, pairs.signs[b + 1], b + 1, eb, v)
+    else:
+        other_twin = _twin_frame(shape, facets, pairs, a, b, eb, v)
+    outward, inward = _bisector(other, other_twin), times(-1.0, _bisector(own, own_twin))
     normal = times(1.0 if dot(normal, plus(outward, 1.0, inward)) > 0 else -1.0, unit(normal))
     # The gap has a minimum here only if all four facets fall away from it.
     slope = max(-dot(own[3], normal), -dot(own_twin[3], normal), dot(other[3], normal), dot(other_twin[3], normal))
     if slope > allowed[2] or min(dot(normal, outward), dot(normal, inward)) < NEW[2] - allowed[2]:
         return False
+    gap = dot(plus(own[0], -1.0, other[0]), normal)
+    if gap < 0 and allowed[2] < np.inf:
+        if not _pierces(shape, surface, pairs, names, True, own, times(-1.0, inward), other, other_ends):
+            return False
+        if not (is_rigid or _pierces(shape, surface, pairs, names, False, other, outward, own, own_ends)):
+            return False
     (sa, ta, dsa, dta), (sb, tb, dsb, dtb) = g.edge_line(shape, ea), g.edge_line(shape, eb)
     rows, numbers = out.names, out.numbers
     rows[n, c.FACET], rows[n, c.OTHER], rows[n, c.POINT] = a, b, shape.edge_middles[ea]
     rows[n, c.KIND], rows[n, c.OWN_EDGE], rows[n, c.PLACE] = g.CROSSING, ea, eb
     numbers[n, c.OWN_S], numbers[n, c.OWN_T] = sa + u * dsa, ta + u * dta
     numbers[n, c.S], numbers[n, c.T] = sb + v * dsb, tb + v * dtb
-    numbers[n, c.COUNT], numbers[n, c.GAP] = 1.0, dot(plus(own[0], -1.0, other[0]), normal)
+    numbers[n, c.COUNT], numbers[n, c.GAP] = 1.0, gap
     numbers[n, c.NORMAL], numbers[n, c.NORMAL + 1], numbers[n, c.NORMAL + 2] = normal
     return True
 
 
 @compiled_bare
-def _follow(shape: Shape, facets: np.ndarray, pairs: Pairs, names: np.ndarray, allowed: tuple, out: Contacts) -> int:
+def _follow(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple, out: Contacts) -> int:
     end = 0
     for n in range(len(names)):
-        end += _measure(out, end, shape, facets, pairs, (names[n, 0], names[n, 1], names[n, 2], names[n, 3]), allowed)
+        end += _measure(out, end, shape, surface, pairs, (names[n, 0], names[n, 1], names[n, 2], names[n, 3]), allowed)
     return end
 
 
@@ -102,7 +162,7 @@ def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray
             b = pairs.partners[pair]
             if not can_meet(surface, pairs, a, pair):
                 continue
-            width, depth = max(widths[a], 0.0), _DEEPEST * pairs.sizes[a]
+            width, depth = max(widths[a], 0.0), DEEPEST * pairs.sizes[a]
             is_close = True
             for plane in range(prisms.shape[1]):
                 apart = max(
@@ -120,10 +180,10 @@ def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray
     return end
 
 
-def _followed(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple[float, ...]) -> Contacts:
+def followed(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple[float, ...]) -> Contacts:
     """The crossings, among rows of (facet, its edge, other facet, its edge), that are as allowed."""
     out = Contacts.blank(len(names))
-    end = _follow(shape, surface.facets, pairs, np.ascontiguousarray(names), allowed, out) if len(names) else 0
+    end = _follow(shape, surface, pairs, np.ascontiguousarray(names), allowed, out) if len(names) else 0
     return out.chosen(slice(end))
 
 
@@ -132,10 +192,25 @@ def find(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray) -> Co
     names = np.empty((0, 4), dtype=np.int64)
     if count := _near_edges(shape, surface, pairs, widths, names):
         _near_edges(shape, surface, pairs, widths, names := np.empty((count, 4), dtype=np.int64))
-    found = _followed(shape, surface, pairs, names, NEW)
+    found = followed(shape, surface, pairs, names, NEW)
+    return found.chosen(_are_close(found, widths, pairs.sizes))
+
+
+def _are_close(found: Contacts, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     facets, gaps = found.names[:, c.FACET], found.numbers[:, c.GAP]
-    close = (gaps < widths[facets]) & (gaps > -_DEEPEST * pairs.sizes[facets])
-    return found.chosen(close)
+    return (gaps < widths[facets]) & (gaps > -DEEPEST * sizes[facets])
+
+
+def entry_gaps(shape: Shape, widths: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """For each own facet, the gap below which a crossing is taken up, from the widths and gaps of its points."""
+    widths, least = widths[:, shape.edge_middles].max(axis=1), gaps.min(axis=1)
+    return np.where(least < 0, np.minimum(_STANDS_OUT * least, widths), np.maximum(_AHEAD * widths, widths))
+
+
+def renewed(kept: Contacts, new: Contacts, entry: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The names of the crossings that count from now on, of those that may stay and those that may be taken up."""
+    is_near = kept.numbers[:, c.GAP] < sizes[kept.names[:, c.FACET]]
+    return np.concatenate([kept.names[is_near], new.names[_are_close(new, entry, sizes)]])
 
 
 class Crossings:
@@ -151,15 +226,12 @@ class Crossings:
         if len(names):
             names[:, 2] = placement.neighbours.numbers_of(names[:, 2])
             names = names[names[:, 2] >= 0]
-        return _followed(self._boundary.shape, placement.surface, placement.neighbours.pairs, names, allowed)
+        return followed(self._boundary.shape, placement.surface, placement.neighbours.pairs, names, allowed)
 
-    def choose(self, placement: Placement, widths: np.ndarray, gaps: np.ndarray) -> None:
-        """Drop the crossings that have left their edges, and take up new ones, by the widths and gaps of the points."""
-        shape, near = self._boundary.shape, placement.neighbours
-        widths, least = widths[:, shape.edge_middles].max(axis=1), gaps.min(axis=1)
-        widths = np.where(least < 0, np.minimum(_STANDS_OUT * least, widths), np.maximum(_AHEAD * widths, widths))
-        kept, new = self.contacts(placement, KEPT), find(shape, placement.surface, near.pairs, widths)
-        is_near = kept.numbers[:, c.GAP] < self._boundary.sizes[kept.names[:, c.FACET]]
-        names = np.concatenate([kept.names[is_near], new.names])[:, [c.FACET, c.OWN_EDGE, c.OTHER, c.PLACE]]
+    def choose(self, placement: Placement, entry: np.ndarray) -> None:
+        """Drop the crossings that have left their edges, and take up new ones. See :func:`entry_gaps`."""
+        near = placement.neighbours
+        kept, new = self.contacts(placement, KEPT), find(self._boundary.shape, placement.surface, near.pairs, entry)
+        names = renewed(kept, new, entry, self._boundary.sizes)[:, [c.FACET, c.OWN_EDGE, c.OTHER, c.PLACE]]
         names[:, 2] = near.keys[names[:, 2]]
         self._held = np.unique(names, axis=0)

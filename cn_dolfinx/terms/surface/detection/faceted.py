@@ -9,15 +9,16 @@ from scipy.spatial import KDTree
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.obstacles.solids import Faceted
 from cn_dolfinx.search.boxes import Boxes
-from cn_dolfinx.terms.surface.detection.distances import Distance
-from cn_dolfinx.terms.surface.detection.neighbours import DISTANT, STRANGER, Pairs, balls
+from cn_dolfinx.terms.surface.detection.distances import Cells, Distance
+from cn_dolfinx.terms.surface.detection.neighbours import DISTANT, FOLDED, STRANGER, Pairs, balls
 from cn_dolfinx.terms.surface.detection.placement import Placement
 from cn_dolfinx.terms.surface.detection.points import Probes, Sight, Surface, detect_probes
+from cn_dolfinx.terms.surface.detection.rigid_edges import RigidCrossings
 from cn_dolfinx.terms.surface.geometry import columns as c
 from cn_dolfinx.terms.surface.geometry import facets as g
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
 from cn_dolfinx.terms.surface.geometry.columns import Contacts
-from cn_dolfinx.terms.surface.geometry.outline import Outline, joints
+from cn_dolfinx.terms.surface.geometry.outline import Joints, Outline, joints
 from cn_dolfinx.terms.surface.geometry.shape import facet_shape
 
 _FLAT, _SHARP = 1e-5, 0.5  # angles: the round-off of a file, and an edge that the Gauss points would notice too late
@@ -51,28 +52,27 @@ class FacetedDistance(Distance[Faceted]):
         self._orient(signs)
         for piece in np.flatnonzero(~np.asarray(polyhedron.is_closed)):
             signs[polyhedron.pieces == piece] = self._front(solid, np.flatnonzero(polyhedron.pieces == piece))
-        edges, angles = self._orient(signs)
-        self._convex, self._sharp = (Outline(polyhedron.points[edges[angles > least]]) for least in (_FLAT, _SHARP))
+        convex = self._orient(signs).sharper_than(_FLAT)
+        self._convex, self._sharp = (
+            Outline(polyhedron.points[each.vertices]) for each in (convex, convex.sharper_than(_SHARP))
+        )
+        self._crossings = RigidCrossings(boundary, polyhedron, convex, convex.angles > _SHARP) if dim == 3 else None
         self._spacings = boundary.sizes / (_TIPS * 2**level)
         self._tips: _Tips | None = None
-        if self._is_closed.all() and not solid.inside:
-            areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0] if dim == 3 else (0, 0, 1))
-            volume = np.vecdot(corners[:, 0] - corners[0, 0], areas).sum() / dim
-            self.thickness = abs(volume) / np.linalg.norm(areas, axis=1).sum()
 
-    def _orient(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _orient(self, signs: np.ndarray) -> Joints:
         polyhedron, shape, labels = self._polyhedron, self._shape, self._polyhedron.facets.astype(np.int64)
         nets, prisms = shape.to_net @ self._facets, np.empty((len(signs), g.WALLS + len(shape.edges), 4))
         g.fit_prisms(nets, signs, shape, prisms)
         self._surface = Surface(self._facets, nets, prisms, nets)
-        (edges, angles), valences = joints(polyhedron, signs), np.bincount(labels.ravel()).astype(float)
+        edges, valences = joints(polyhedron, signs), np.bincount(labels.ravel()).astype(float)
         # No point is behind a rim.
-        valences[edges[np.isinf(angles)]] = np.inf
+        valences[edges.vertices[np.isinf(edges.angles)]] = np.inf
         none, sizes = np.empty(0, dtype=np.int64), 2 * balls(nets)[1]
         pieces = polyhedron.pieces.astype(np.int64)
-        of_facets = pieces, np.ascontiguousarray(labels), valences[labels], signs, sizes, sizes, self._facets[:0]
+        of_facets = pieces, np.ascontiguousarray(labels), valences[labels], signs, sizes, sizes, *[self._facets[:0]] * 2
         self._pairs = Pairs(none, none, none, np.empty(0), *of_facets)
-        return edges, angles
+        return edges
 
     def _far_gaps(self, points: np.ndarray, facets: np.ndarray) -> np.ndarray:
         """Of points ``(n, 3)`` in its frame, to some of its facets as one surface, however far."""
@@ -101,8 +101,9 @@ class FacetedDistance(Distance[Faceted]):
         return 1.0 if boundary.comm.allreduce(votes[1] - votes[0]) >= 0 else -1.0
 
     def _detect(
-        self, solid: Faceted, points: np.ndarray, widths: np.ndarray, reaches: np.ndarray, horizon: float | None
-    ) -> tuple[Contacts, np.ndarray]:
+        self, solid: Faceted, points: np.ndarray, cells: Cells | None, widths: np.ndarray, reaches: np.ndarray,
+        horizon: float | None,
+    ) -> tuple[Contacts, np.ndarray]:  # fmt: skip
         local = solid.local(points.reshape(-1, 3)).reshape(points.shape)
         centres, radii = balls(local)
         own, partners = self._boxes.meeting(centres, radii + reaches)
@@ -117,17 +118,25 @@ class FacetedDistance(Distance[Faceted]):
             trusts=np.full(len(partners), np.inf),
         )
         lists = np.arange(len(points)).repeat(points.shape[1])
-        probes = Probes(local.reshape(-1, 3), np.ascontiguousarray(widths).ravel(), reaches[lists], lists)
+        widths = np.ascontiguousarray(widths).ravel()
+        probes = Probes(local.reshape(-1, 3), widths, reaches[lists], lists)
+        if cells is not None:
+            # Beside an open wall that comes edge on, a surface is on its back without having crossed it.
+            faces = np.vecdot(cells.normals[own] @ solid.turn, self._surface.prisms[partners, g.TOP, :3]) < FOLDED
+            trusts = np.where(np.bincount(own, faces, len(points)) > 0, np.inf, 0.0)
+            probes = probes._replace(origins=solid.local(cells.centres), trusts=trusts)
         contacts, gaps = detect_probes(self._shape, self._surface, pairs, probes, horizon or 0.0, horizon is None)
         return contacts, gaps.reshape(points.shape[:2])
 
-    def gaps(self, solid: Faceted, points: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    def gaps(self, solid: Faceted, points: np.ndarray, reaches: np.ndarray, cells: Cells | None = None) -> np.ndarray:
         """See :class:`Distance`."""
-        return self._detect(solid, points, np.broadcast_to(reaches[:, None], points.shape[:2]).copy(), reaches, None)[1]
+        widths = np.broadcast_to(reaches[:, None], points.shape[:2]).copy()
+        return self._detect(solid, points, cells, widths, reaches, None)[1]
 
     def contacts(self, solid: Faceted, placement: Placement, sight: Sight) -> tuple[Contacts, np.ndarray]:
         """See :class:`Distance`."""
-        contacts, gaps = self._detect(solid, placement.surface.points, sight.widths, sight.reaches, sight.horizon)
+        points, cells = placement.surface.points, Cells.of(self.boundary, placement.facets)
+        contacts, gaps = self._detect(solid, points, cells, sight.widths, sight.reaches, sight.horizon)
         (names, numbers), polyhedron = contacts, self._polyhedron
         names[:, c.FACET], names[:, c.POINT] = np.divmod(names[:, c.FACET], gaps.shape[1])
         on_edge, is_bent = names[:, c.KIND] == g.EDGE, names[:, c.KIND] != g.FACE
@@ -156,6 +165,17 @@ class FacetedDistance(Distance[Faceted]):
     def forget(self) -> None:
         """See :class:`Distance`."""
         self._tips = None
+        if self._crossings is not None:
+            self._crossings.forget()
+
+    def crossings(self, solid: Faceted, placement: Placement) -> Contacts:
+        """See :class:`Distance`."""
+        return Contacts.blank(0) if self._crossings is None else self._crossings.contacts(solid, placement)
+
+    def choose_crossings(self, solid: Faceted, placement: Placement, entry: np.ndarray) -> None:
+        """See :class:`Distance`."""
+        if self._crossings is not None:
+            self._crossings.choose(solid, placement, entry)
 
     def _listed_tips(self, solid: Faceted, placement: Placement) -> _Tips:
         boundary, shape, own = self.boundary, self.boundary.shape, len(self.boundary)

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cn_dolfinx.core.native import compiled_bare
+from cn_dolfinx.meshes.cells import midpoints
 from cn_dolfinx.search.balls import meeting_balls
 from cn_dolfinx.search.exchange import Route
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
-from cn_dolfinx.terms.surface.geometry.facets import dot, plus
+from cn_dolfinx.terms.surface.geometry.facets import dot, plus, row
 
 # STRANGER: another body. DISTANT: the same body, and free to meet. SHEET: one smooth piece of surface, which meets
 # itself only in a fold. BACKING: the two sides of a wall or of an outer corner, with the body between them.
 STRANGER, DISTANT, SHEET, BACKING = range(4)
 NEAR = 5  # reaches at rest; a wall that is thicker would have to shrink to a fifth for its sides to be in reach
 _SMOOTH = 0.3  # the cosine between normals down to which a surface counts as one sheet
+FOLDED = -0.5  # the cosine between normals below which a sheet has folded onto itself
 BEHIND = 0.05  # heights of a cell; the faces of a curved crack may overlap by less
 
 
@@ -22,7 +24,8 @@ class Pairs(NamedTuple):
     """For compiled code. The partners of own facet a are ``partners[starts[a] : starts[a + 1]]``, sorted by body.
 
     ``kinds`` and ``trusts`` belong to the pairs. A point that is deeper behind its partner than the trust is only on
-    the far side of its own wall. ``rest`` has the undeformed facets; an obstacle has none.
+    the far side of its own wall. ``rest`` has the undeformed facets, and ``cores`` the centres of their cells
+    ``(facets, 1, 3)``; an obstacle has neither.
     """
 
     starts: np.ndarray
@@ -36,6 +39,7 @@ class Pairs(NamedTuple):
     sizes: np.ndarray
     heights: np.ndarray
     rest: np.ndarray
+    cores: np.ndarray
 
 
 @compiled_bare
@@ -47,13 +51,18 @@ def _classify(pairs: Pairs, frames: np.ndarray, reaches: np.ndarray) -> None:
             b = pairs.partners[pair]
             offset = plus((frames[b, 0], frames[b, 1], frames[b, 2]), -1.0, centre)
             other, distance = (frames[b, 3], frames[b, 4], frames[b, 5]), np.sqrt(dot(offset, offset))
+            # At a knife edge a wall is as thin as a crack may overlap, but each cell is behind the other's facet.
+            is_wall = dot(plus(row(pairs.cores, b, 0), -1.0, centre), normal) < 0
+            is_wall &= dot(plus(plus(row(pairs.cores, a, 0), -1.0, centre), -1.0, offset), other) < 0
             slack, kind = BEHIND * min(pairs.heights[a], pairs.heights[b]), DISTANT
             if pairs.bodies[a] != pairs.bodies[b]:
                 kind = STRANGER
             elif distance < frames[a, 6] + frames[b, 6] + NEAR * reaches[a]:
                 if dot(normal, other) > _SMOOTH:
                     kind = SHEET
-                elif max(dot(offset, normal), -dot(offset, other)) < -slack:
+                elif max(dot(offset, normal), -dot(offset, other)) < (
+                    0.0 if is_wall and dot(normal, other) < FOLDED else -slack
+                ):
                     kind = BACKING
             pairs.kinds[pair], pairs.trusts[pair] = kind, distance / NEAR if dot(offset, other) > slack else np.inf
 
@@ -115,7 +124,9 @@ class Neighbours:
         )
         starts, partners = np.searchsorted(self.owners, np.arange(len(boundary) + 1)), order[places]
         kinds, trusts, rest = np.empty_like(partners), np.empty(len(partners)), self.extended(boundary.rest)
-        self.pairs = Pairs(starts, partners, kinds, trusts, bodies, labels, valences, signs, sizes, heights, rest)
+        cores = np.pad(midpoints(boundary.y.mesh, boundary.cells)[:, None], ((0, 0), (0, 0), (0, 3 - boundary.dim)))
+        of_facets = bodies, labels, valences, signs, sizes, heights, rest, self.extended(cores)
+        self.pairs = Pairs(starts, partners, kinds, trusts, *of_facets)
         _classify(self.pairs, self.extended(boundary.rest_frames), reaches)
 
     def extended(self, values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
-from cn_dolfinx.terms.surface.detection.neighbours import BACKING, BEHIND, NEAR, SHEET, STRANGER, Pairs
+from cn_dolfinx.terms.surface.detection.neighbours import BACKING, BEHIND, FOLDED, NEAR, SHEET, STRANGER, Pairs
 from cn_dolfinx.terms.surface.detection.rollers import NO_ROLLERS, Rollers, is_flush, is_on_rim, rim_planes
 from cn_dolfinx.terms.surface.geometry import facets as g
 from cn_dolfinx.terms.surface.geometry.columns import (
@@ -43,11 +43,12 @@ from cn_dolfinx.terms.surface.geometry.facets import (
 )
 from cn_dolfinx.terms.surface.geometry.shape import Shape
 
-FOLDED = -0.5  # the cosine between normals below which a sheet has folded onto itself
 _SURELY_BEHIND = -0.5  # a cosine; beyond the tip of a fold, a point lies nearly in the plane of both its sides
 _TIE = 1e-12  # of a position; distances that differ by less belong to one edge or vertex
 _CANCELLED = 1e-9  # a count that is 0 but for round-off
 _NO_DISTANCE = 1e-9  # of a cell; so short an offset has no direction
+_AT_CORNER = 1e-5  # of a facet; a place so near a corner is as far from a point as the corner, within _TIE
+_BACK_FACE = -0.9  # the cosine between the normals of the two sides of a wall that may be thin
 _EDGE_SLACK = 2  # covers the error of a first-order estimate of the distance from an edge
 
 
@@ -205,6 +206,7 @@ def _trusted_depth(shape: Shape, pairs: Pairs, a: int, p: int, b: int, closest: 
     other, is_segment = g.jet(pairs.rest, b, shape.exponents, closest[2], closest[3]), len(shape.corners) == 2
     offset, normal = plus(own[0], -1.0, other[0]), unit(g.area_vector(other, pairs.signs[b], is_segment))
     is_crack = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED
+    is_crack &= dot(plus(row(pairs.cores, a, 0), -1.0, other[0]), normal) > 0
     slack = BEHIND * min(pairs.heights[a], pairs.heights[b]) if is_crack else _NO_DISTANCE * pairs.sizes[b]
     return np.sqrt(dot(offset, offset)) / NEAR if dot(offset, normal) < -slack else np.inf
 
@@ -219,6 +221,17 @@ def _facets_at(shape: Shape, pairs: Pairs, rollers: Rollers, planes: int, b: int
         return 1.0 if is_on_rim(rollers, planes, b, shape.edges[place, 0], shape.edges[place, 1]) else 2.0
     is_rim = is_on_rim(rollers, planes, b, place, place)
     return pairs.valences[b, place] - (rollers.valences[b, place] if is_rim else 0.0)
+
+
+@bare
+def _angle_at(shape: Shape, at: tuple[Vector, ...], s: float, t: float) -> float:
+    """The weight of a facet in the pseudonormal at a place: its angle at a corner, and elsewhere pi."""
+    for e in range(len(shape.edges) if len(shape.corners) > 2 else 0):
+        line, last = g.edge_line(shape, e), g.edge_line(shape, (e + len(shape.edges) - 1) % len(shape.edges))
+        if abs(s - line[0]) + abs(t - line[1]) < _AT_CORNER:
+            cosine = -dot(unit(g.along(at, line[2], line[3])[0]), unit(g.along(at, last[2], last[3])[0]))
+            return np.arccos(min(max(cosine, -1.0), 1.0))
+    return np.pi
 
 
 @bare_inline
@@ -250,7 +263,7 @@ def _touch(
         bounds[k] = _least_distance(shape, surface, pairs, a, p, chosen[k])
         start = k if bounds[k] < bounds[start] else start
     nearest, best, cosine, normal = -1, (FACE, 0, 0.0, 0.0, reach), 0.0, (0.0, 0.0, 0.0)
-    tie, witnesses = _TIE * (np.sqrt(dot(point, point)) + pairs.sizes[a]), 0
+    tie, witnesses, side = _TIE * (np.sqrt(dot(point, point)) + pairs.sizes[a]), 0, 0.0
     for turn in range(len(chosen)):
         k = (start + turn) % len(chosen)
         if bounds[k] > max(best[4] + tie, width):
@@ -266,14 +279,16 @@ def _touch(
             at = g.jet(surface.facets, b, shape.exponents, closest[2], closest[3])
             outward = unit(g.area_vector(at, pairs.signs[b], is_segment))
             facing = dot(unit(plus(point, -1.0, at[0])), outward)
-            # Of the facets at an edge or a vertex, the one that faces the point most squarely knows its side.
-            witnesses = 1 if closest[4] < best[4] - tie else witnesses + 1
-            if closest[4] < best[4] - tie or abs(facing) > abs(cosine):
+            if closest[4] < best[4] - tie:
+                witnesses, side = 0, 0.0
+            # At an edge or a vertex no single facet knows the side, but their mean normal, weighted by angles, does.
+            witnesses, side = witnesses + 1, side + facing * _angle_at(shape, at, closest[2], closest[3])
+            if witnesses == 1 or abs(facing) > abs(cosine):
                 nearest, best, cosine, normal = chosen[k], closest, facing, outward
     if nearest < 0:
         return end, np.inf
     kind, b, gap = pairs.kinds[nearest], pairs.partners[nearest], best[4]
-    is_inside = cosine < 0
+    is_inside = side < 0
     if is_inside and kind != STRANGER:
         # The own body's surface is seen only in part, and a point beyond the border of that part is not behind it.
         planes = rim_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
@@ -292,7 +307,7 @@ def _touch(
         gap = -gap
         if gap < width:
             end = _add(out, first, end, shape, pairs.labels, b, best, 1.0, gap)
-    if width <= gap < sight.horizon * reach and (cosine >= 0 or is_inside):
+    if width <= gap < sight.horizon * reach and (side >= 0 or is_inside):
         end = _add(out, first, end, shape, pairs.labels, b, best, 1.0, gap)
     return _finish(out, first, end, shape, surface, pairs, a, p), gap
 
@@ -339,12 +354,33 @@ def detect(shape: Shape, surface: Surface, pairs: Pairs, sight: Sight) -> tuple[
 
 
 class Probes(NamedTuple):
-    """Loose points ``(n, 3)``, with their widths and reaches, and the number of the list of partners of each."""
+    """Loose points ``(n, 3)``, with their widths and reaches, and the number of the list of partners of each.
+
+    ``origins`` may hold, for each list of flat partners, a place inside the body of its points. A point that a wall
+    cuts off from there has gone through it, and is behind its near side however thin the wall is. Any other point is
+    behind an open wall only to the depth that ``trusts`` has for its list.
+    """
 
     points: np.ndarray
     widths: np.ndarray
     reaches: np.ndarray
     lists: np.ndarray
+    origins: np.ndarray = np.empty((0, 3))
+    trusts: np.ndarray = np.empty(0)
+
+
+@bare
+def _entry_normal(
+    prisms: np.ndarray, partners: np.ndarray, origin: Vector, point: Vector, width: float, slack: float
+) -> Vector:
+    """That of the first flat facet into which the way from the origin to a point leads, or to within its width."""
+    first, normal = 1.0, (0.0, 0.0, 0.0)
+    for b in partners:
+        before, after = g.beyond(prisms, b, TOP, origin), g.beyond(prisms, b, TOP, point)
+        share = before / (before - min(after, 0.0)) if before > 0 and after < max(width, 0.0) else np.inf
+        if share <= first and g.beside(prisms, b, plus(origin, share, plus(point, -1.0, origin))) < slack:
+            first, normal = share, row(prisms, b, TOP)
+    return normal
 
 
 @compiled_bare
@@ -358,10 +394,20 @@ def _detect_probes(
             surface.points[0, 0, k] = probes.points[n, k]
         sight.widths[0, 0], sight.reaches[0] = probes.widths[n], probes.reaches[n]
         first, pair, last = end, pairs.starts[probes.lists[n]], pairs.starts[probes.lists[n] + 1]
+        entry, k = (0.0, 0.0, 0.0), probes.lists[n]
+        if len(probes.origins):
+            origin, point = (
+                (probes.origins[k, 0], probes.origins[k, 1], probes.origins[k, 2]),
+                row(surface.points, 0, 0),
+            )
+            width, slack = probes.widths[n] * (len(out.names) > 0), _NO_DISTANCE * probes.reaches[n]
+            entry = _entry_normal(surface.prisms, pairs.partners[pair:last], origin, point, width, slack)
+            sight.trust[0, 0] = np.inf if dot(entry, entry) > 0 else probes.trusts[k]
         while pair < last:
             body, count = pairs.bodies[pairs.partners[pair]], 0
             while pair < last and pairs.bodies[pairs.partners[pair]] == body:
-                chosen[count], count, pair = pair, count + 1, pair + 1
+                is_seen = dot(row(surface.prisms, pairs.partners[pair], TOP), entry) > _BACK_FACE
+                chosen[count], count, pair = pair, count + is_seen, pair + 1
             end, gap = _touch(out, end, shape, surface, pairs, sight, 0, 0, chosen[:count], bounds)
             gaps[n] = min(gaps[n], gap)
         for k in range(first, min(end, len(out.names))):

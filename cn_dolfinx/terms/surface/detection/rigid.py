@@ -8,7 +8,7 @@ from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.parallel import collective, on_any_rank
 from cn_dolfinx.obstacles.shapes import Obstacle, obstacle_name
 from cn_dolfinx.obstacles.solids import Faceted, HalfSpace, Solid
-from cn_dolfinx.terms.surface.detection.distances import Distance, PlaneDistance, RoundDistance
+from cn_dolfinx.terms.surface.detection.distances import Cells, Distance, PlaneDistance, RoundDistance
 from cn_dolfinx.terms.surface.detection.faceted import FacetedDistance
 from cn_dolfinx.terms.surface.detection.neighbours import balls
 from cn_dolfinx.terms.surface.detection.placement import Placement
@@ -131,6 +131,20 @@ class Rigid:
             found = found.joined(contacts).joined(tips)
         return found
 
+    def crossings(self, placement: Placement) -> Contacts:
+        """Of the obstacles' edges with those of the facets. Local."""
+        found = Contacts.blank(0)
+        for k, (distance, solid) in enumerate(zip(self._distances, self.solids_at(self.poses), strict=True), 1):
+            contacts = distance.crossings(solid, placement)
+            contacts.names[:, c.OTHER], contacts.names[:, c.RIGID] = contacts.names[:, c.FACET], k
+            found = found.joined(contacts)
+        return found
+
+    def choose_crossings(self, placement: Placement, entry: np.ndarray) -> None:
+        """See :meth:`edge_edge.Crossings.choose`. Local."""
+        for distance, solid in zip(self._distances, self.solids_at(self.poses), strict=True):
+            distance.choose_crossings(solid, placement, entry)
+
     def carried(self, rigid: np.ndarray, points: np.ndarray, start: Poses, end: Poses) -> np.ndarray:
         """Points as the obstacles move them, given the column RIGID of each."""
         moved = points.copy()
@@ -159,45 +173,54 @@ class Rigid:
         return changes
 
     def safe_fraction(
-        self, facets: np.ndarray, step: np.ndarray, reaches: np.ndarray, allowed: np.ndarray, is_moving: bool
-    ) -> float:
-        """The fraction of a step of the own facets, and if ``is_moving`` of the obstacles, that sinks nothing deep."""
+        self, facets: np.ndarray, step: np.ndarray, reaches: np.ndarray, allowed: np.ndarray, depths: np.ndarray,
+        is_moving: bool,
+    ) -> float:  # fmt: skip
+        """The fraction of a step of the own facets, and if ``is_moving`` of the obstacles, that sinks nothing deep.
+
+        ``depths`` are those of the facets' points at its start.
+        """
         if not self._distances:
             return 1.0
-        at_points = self._boundary.shape.at_points
-        points, motion = at_points @ facets, at_points @ step
-        fractions = [
-            self._sweep(
-                k, points, motion, reaches, allowed, is_moving and not np.array_equal(self.poses[k], self.targets[k])
-            )
-            for k in range(len(self._distances))
-        ]
-        return self._boundary.comm.allreduce(min(fractions), op=MPI.MIN)
+        boundary = self._boundary
+        travel = np.maximum(
+            _SHARP_TRAVEL * np.minimum(boundary.sizes, boundary.heights) - depths.max(axis=1), allowed / 2
+        )
+        moves = [is_moving and not np.array_equal(*ends) for ends in zip(self.poses, self.targets, strict=True)]
+        fractions = [self._sweep(k, facets, step, reaches, allowed, travel, each) for k, each in enumerate(moves)]
+        return boundary.comm.allreduce(min(fractions), op=MPI.MIN)
 
     def _sweep(
-        self, k: int, points: np.ndarray, motion: np.ndarray, reaches: np.ndarray, allowed: np.ndarray, is_moving: bool
-    ) -> float:
+        self, k: int, facets: np.ndarray, step: np.ndarray, reaches: np.ndarray, allowed: np.ndarray,
+        travel: np.ndarray, is_moving: bool,
+    ) -> float:  # fmt: skip
         boundary, distance = self._boundary, self._distances[k]
-        (centres, radii), cells = balls(points), np.minimum(boundary.sizes, boundary.heights)
-        relative = [motion]
+        points, motion = boundary.shape.at_points @ facets, boundary.shape.at_points @ step
+        (centres, radii), relative = balls(points), [motion]
         if is_moving:
             rigid = np.full(points.size // 3, k + 1)
             ends = [(time, (points + time * motion).reshape(-1, 3)) for time in (0.0, 0.5, 1.0)]
             relative = [motion - self.velocities(rigid, at, time).reshape(motion.shape) for time, at in ends]
         speeds = np.sqrt(np.max([np.vecdot(each, each).max(axis=1) for each in relative], axis=0)) + boundary.round_off
         solid = self._obstacles[k].at(self.poses[k])
-        room = (distance.from_sharp(solid, centres, radii + speeds) - radii).clip(min=0) + _SHARP_TRAVEL * cells
+        room = (distance.from_sharp(solid, centres, radii + speeds) - radii).clip(min=0) + travel
         end = float((room / speeds).min(initial=1.0))
-        allowed = np.minimum(allowed, distance.thickness / 2)
         rows, strides = np.flatnonzero(speeds * end > allowed / 2), distance.strides(solid, allowed)
 
         def gaps_at(time: float) -> np.ndarray:
             there = self._obstacles[k].at(self.on_the_way(time * is_moving)[k])
-            gaps = distance.gaps(there, points[rows] + time * motion[rows], reaches[rows])
+            moved = time * motion[rows]
+            gaps = distance.gaps(
+                there,
+                points[rows] + moved,
+                reaches[rows],
+                Cells(cells.centres[rows] + moved.mean(axis=1), cells.normals[rows]),
+            )
             return np.where(np.isinf(gaps), reaches[rows, None], gaps)
 
         if not len(rows):
             return end
+        cells = Cells.of(boundary, facets)
         time, gaps = 0.0, gaps_at(0.0)
         levels = np.minimum(-allowed[rows, None], gaps - allowed[rows, None] / 2)
         for _ in range(_MOST_STRIDES):

@@ -4,6 +4,7 @@ import numpy as np
 
 from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.core.parallel import global_max, global_min
+from cn_dolfinx.terms.surface.detection.edge_edge import NEW
 from cn_dolfinx.terms.surface.detection.neighbours import BACKING, SHEET, STRANGER, Neighbours, Pairs, balls
 from cn_dolfinx.terms.surface.detection.placement import Placement
 from cn_dolfinx.terms.surface.detection.points import lies_on
@@ -12,7 +13,7 @@ from cn_dolfinx.terms.surface.detection.rollers import Rollers, is_flush
 from cn_dolfinx.terms.surface.detection.supports import Supports
 from cn_dolfinx.terms.surface.geometry import facets as g
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
-from cn_dolfinx.terms.surface.geometry.facets import BOTTOM, TOP, dot, plus, row
+from cn_dolfinx.terms.surface.geometry.facets import BOTTOM, TOP, Vector, cross, dot, plus, row, unit
 from cn_dolfinx.terms.surface.geometry.shape import Shape
 
 _STRIDE = 0.5  # the relative motion, in sizes of the smaller facet, over which a facet counts as not turning
@@ -47,14 +48,50 @@ def _level(allowed: float, in_body: float, behind_facet: float) -> float:
 
 
 @bare
+def _chords(shape: Shape, nets: tuple, edges: tuple, facing: Vector, time: float) -> tuple[float, float]:
+    """The gap between the chords of two edges, positive towards ``facing``, and how far beyond their ends it lies."""
+    (a, ea, b, eb), start, step, corners = edges, nets[0], nets[1], shape.net_corners
+    i, j = corners[shape.edges[ea, 0]], corners[shape.edges[ea, 1]]
+    k, m = corners[shape.edges[eb, 0]], corners[shape.edges[eb, 1]]
+    p, q = plus(row(start, a, i), time, row(step, a, i)), plus(row(start, b, k), time, row(step, b, k))
+    own = plus(plus(row(start, a, j), time, row(step, a, j)), -1.0, p)
+    other = plus(plus(row(start, b, m), time, row(step, b, m)), -1.0, q)
+    normal, offset = cross(own, other), plus(q, -1.0, p)
+    if dot(normal, normal) <= NEW[1] ** 2 * dot(own, own) * dot(other, other):
+        return 0.0, np.inf
+    u, v = dot(cross(offset, other), normal), dot(cross(offset, own), normal)
+    gap = -dot(offset, unit(normal)) * np.sign(dot(normal, facing))
+    return gap, max(abs(u / dot(normal, normal) - 0.5), abs(v / dot(normal, normal) - 0.5)) - 0.5
+
+
+@bare
+def _cut(shape: Shape, nets: tuple, a: int, b: int, facing: Vector, times: tuple, allowed: float) -> float:
+    """When an edge of facet a, which cuts into one of b between two times, is too deep; or 1."""
+    (first, last), earliest = times, 1.0
+    for ea in range(len(shape.edges)):
+        for eb in range(len(shape.edges)):
+            edges = a, ea, b, eb
+            was, becomes = _chords(shape, nets, edges, facing, first)[0], _chords(shape, nets, edges, facing, last)[0]
+            if becomes < 0 < was:
+                pace = (last - first) / (was - becomes)
+                if _chords(shape, nets, edges, facing, first + pace * was)[1] < _BESIDE:
+                    earliest = min(earliest, first + pace * (was + allowed))
+    return earliest
+
+
+@bare
 def _sink(
     shape: Shape, pairs: Pairs, a: int, pair: int, nets: tuple, points: tuple, depths: np.ndarray, work: tuple,
     times: np.ndarray,
 ) -> None:  # fmt: skip
-    """Note the time at which a point of facet a gets too deep behind its partner."""
-    b, (start, step, spheres, limits), (net, prisms) = pairs.partners[pair], nets, work
+    """Note the time at which a point of facet a, or one of its edges, gets too deep behind its partner."""
+    b, (start, step, spheres, limits, is_sharp), (net, prisms) = pairs.partners[pair], nets, work
     allowed = min(limits[a], limits[b])
-    speed = 0.0
+    # Two knife edges can cut deep into each other before either has a point inside the other.
+    may_cut, speed = is_sharp[a] > 0 and is_sharp[b] > 0 and pairs.kinds[pair] != SHEET, 0.0
+    for i in range(pairs.labels.shape[1] if may_cut else 0):
+        for j in range(pairs.labels.shape[1]):
+            may_cut &= pairs.labels[a, i] != pairs.labels[b, j]
     for k in range(start.shape[1]):
         for f in (a, b):
             relative = plus(row(step, f, k), -1.0, row(step, b, 0))
@@ -72,18 +109,20 @@ def _sink(
         if stride == first:
             g.fit_prism(net, 1, pairs.signs[b], shape, prisms, _START)
             continue
-        deepest = -np.inf
+        last, deepest = time - 1 / strides, -np.inf
         for k in range(start.shape[1]):
             deepest = max(deepest, g.beyond(prisms, now, BOTTOM, row(net, 0, k)))
-        if deepest < allowed:
+        if deepest < allowed and not may_cut:
             continue
         g.fit_prism(net, 0, pairs.signs[a], shape, prisms, _OWN)
         cosine = dot(row(prisms, _OWN, TOP), row(prisms, now, TOP))
-        if pairs.kinds[pair] == SHEET and cosine > 0:
+        if may_cut and cosine < -_FACING:
+            facing = plus(row(prisms, now, TOP), -1.0, row(prisms, _OWN, TOP))
+            times[a] = min(times[a], _cut(shape, nets, a, b, facing, (last, time), allowed))
+        if deepest < allowed or (pairs.kinds[pair] == SHEET and cosine > 0):
             continue
         # A surface that slides over a sharp edge skims the border of the face beyond it, without entering.
         border = _BESIDE * allowed if cosine < _FACING else -allowed
-        last = time - 1 / strides
         for p in range(depths.shape[1]):
             place, motion = row(points[0], a, p), row(points[1], a, p)
             old, new = plus(place, last, motion), plus(place, time, motion)
@@ -135,7 +174,8 @@ def safe_fraction(
     if not placement.has_searched(ends, radii):
         near = Neighbours(boundary, rest.reaches, centres, radii, ends - centres)
     spheres = np.stack([centres, ends - centres, np.outer(radii, np.ones(3))], axis=1)
-    nets = tuple(map(near.extended, (net, net_step, spheres, rest.allowed)))
+    is_sharp = 1.0 * boundary.has_sharp_corner if boundary.dim == 3 else np.zeros(len(boundary))
+    nets = tuple(map(near.extended, (net, net_step, spheres, rest.allowed, is_sharp)))
     points, times = (shape.at_points @ facets, shape.at_points @ step), np.ones(len(boundary))
     work = np.empty((2, *net.shape[1:])), np.empty((_OWN + 1, g.WALLS + len(shape.edges), 4))
     _sink_all(shape, near.pairs, supports.rollers(near), nets, points, depths, work, times)

@@ -7,7 +7,8 @@ import numpy as np
 
 from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.spaces.deformation import NOT_FINITE
-from cn_dolfinx.terms.surface.detection.edge_edge import Crossings
+from cn_dolfinx.terms.surface.detection.edge_edge import Crossings, entry_gaps
+from cn_dolfinx.terms.surface.detection.passage import Passage
 from cn_dolfinx.terms.surface.detection.placement import Placement
 from cn_dolfinx.terms.surface.detection.points import Sight, detect
 from cn_dolfinx.terms.surface.detection.rest import Rest
@@ -35,6 +36,11 @@ class Detected:
     gaps: np.ndarray
     supported: np.ndarray
 
+    @property
+    def depths(self) -> np.ndarray:
+        """How far each own point is inside another part, or an obstacle's tip that it hosts inside this one."""
+        return (-self.gaps).clip(min=0)
+
     @cached_property
     def points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The distinct labels, the first pair of each, and the place of each pair's among them."""
@@ -60,6 +66,7 @@ class Tracker:
         # In a plane the Gauss points come so near a tip that a wedge needs more only after a repair.
         if boundary.dim == 3 or level:
             self._wedges = Wedges(boundary)
+        self._passage, self._with_supported = Passage(boundary, rest), Contacts.blank(0)
         self._dofs, self.is_solving = np.empty(0), False
         self.wedge_points = len(self._wedges or ())
 
@@ -74,8 +81,7 @@ class Tracker:
 
     def safe_fraction(self, found: Detected, step: np.ndarray) -> float:
         """Of a step of the facets."""
-        depths = (-found.gaps).clip(min=0)
-        return safe_fraction(self._boundary, self._rest, self._supports, found.placement, step, depths)
+        return safe_fraction(self._boundary, self._rest, self._supports, found.placement, step, found.depths)
 
     def placement(self) -> Placement:
         """At the present y."""
@@ -102,19 +108,28 @@ class Tracker:
                 float(self.is_solving),
             )
             contacts, gaps = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
-            contacts = contacts.joined(self._rigid.contacts(placement, sight, gaps))
+            self._with_supported = contacts = contacts.joined(self._rigid.contacts(placement, sight, gaps))
             contacts, supported = self._supports.without_supported(placement, contacts, sight.widths)
             self._of_points, self._found = (distances, contacts, gaps, supported), None
             if not self.is_solving:
                 self.renew_edges()
         if self._found is None:
             _, contacts, gaps, supported = self._of_points
+            if boundary.dim == 3:
+                contacts = contacts.joined(self._crossings.contacts(placement)).joined(self._rigid.crossings(placement))
             if self._wedges is not None:
-                contacts = contacts.joined(self._crossings.contacts(placement)).joined(self._wedges.contacts(placement))
+                contacts = contacts.joined(self._wedges.contacts(placement))
             self._found = Detected(
                 placement, contacts, self._naming.of_sources(contacts.names, placement.neighbours.keys), gaps, supported
             )
         return self._found
+
+    def require_no_passage(self, is_first: bool = False) -> None:
+        """After :meth:`detect` at each iterate, raise if a point has been forced through a part since the last."""
+        if is_first:
+            self._passage.forget()
+        contacts, keys = self._with_supported, self.placement().neighbours.keys
+        self._passage.observe(contacts, self._naming.of_sources(contacts.names, keys))
 
     def renew_edges(self, from_scratch: bool = False) -> None:
         """After :meth:`detect`, drop the edge-edge pairs that have parted, or all, and take up new ones."""
@@ -122,6 +137,8 @@ class Tracker:
             if from_scratch:
                 self._crossings, self._wedges = Crossings(self._boundary), Wedges(self._boundary)
             if self._boundary.dim == 3:
-                self._crossings.choose(self._placement, self._of_points[0], self._of_points[2])
+                entry = entry_gaps(self._boundary.shape, self._of_points[0], self._of_points[2])
+                self._crossings.choose(self._placement, entry)
+                self._rigid.choose_crossings(self._placement, entry)
             self._wedges.choose(self._placement)
             self._found = None

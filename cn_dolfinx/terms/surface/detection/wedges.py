@@ -8,8 +8,8 @@ import functools
 
 import numpy as np
 
+from cn_dolfinx.terms.surface.detection.neighbours import FOLDED
 from cn_dolfinx.terms.surface.detection.placement import Placement
-from cn_dolfinx.terms.surface.detection.points import FOLDED
 from cn_dolfinx.terms.surface.geometry import columns as c
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
 from cn_dolfinx.terms.surface.geometry.columns import Contacts

@@ -8,7 +8,7 @@ from cn_dolfinx.terms.surface.geometry.facets import CROSSING
 
 # The columns of a contact's names: the two facets, the point, the kind of place, and the edge or corner on each facet.
 # RIGID is k + 1 where obstacle k takes the place of the other facet, and -(k + 1) where its tip is the point,
-# whose number then stands in OWN_EDGE.
+# whose number then stands in OWN_EDGE. In a crossing with an obstacle, PLACE is the number of the obstacle's edge.
 FACET, OTHER, POINT, KIND, OWN_EDGE, PLACE, RIGID, NAMES = range(8)
 # The columns of its numbers: the coordinates on both facets, its count in the sum, the gap, and the unit normal.
 OWN_S, OWN_T, S, T, COUNT, GAP, NORMAL = range(7)
@@ -40,6 +40,22 @@ class Contacts(NamedTuple):
         if not len(other.names):
             return self
         return Contacts(np.concatenate([self.names, other.names]), np.concatenate([self.numbers, other.numbers]))
+
+
+class Named(NamedTuple):
+    """Values for sorted names, each of a point and what it touches. They do not depend on the ranks."""
+
+    names: np.ndarray
+    values: np.ndarray
+
+    def of(self, wanted: np.ndarray) -> np.ndarray:
+        """The values of some names, and 0 for those that have none."""
+        found = np.zeros((len(wanted), *self.values.shape[1:]))
+        if len(self.names):
+            places = np.searchsorted(self.names, wanted).clip(max=len(self.names) - 1)
+            is_known = self.names[places] == wanted
+            found[is_known] = self.values[places[is_known]]
+        return found
 
 
 class Naming:

@@ -85,6 +85,9 @@ class Kinematics:
     def __init__(self, contacts: Contacts, shape: Shape, facets: np.ndarray, dim: int) -> None:
         (names, numbers), free, jet = contacts, dim - 1, jets(contacts, shape, facets, 6, dim)
         normals, gaps = numbers[:, c.NORMAL : c.NORMAL + dim], numbers[:, c.GAP, None, None]
+        is_rigid = names[:, c.RIGID] > 0
+        on_edge = is_rigid & (names[:, c.KIND] == g.CROSSING)
+        jet[on_edge, 1] = numbers[on_edge, c.AXIS : c.AXIS + dim]
         tangents, bends = jet[:, 1:dim], np.matvec(jet[:, 3:], normals)[:, [[0, 1], [1, 2]]][:, :free, :free]
         metric = tangents @ tangents.swapaxes(1, 2)
         # A coordinate that is not free has no tangent, and any metric.
@@ -99,7 +102,6 @@ class Kinematics:
         self.coordinates = -(is_regular * curved) @ (stretches + gaps * tilts)
         self.normals = -(is_regular * duals) @ (tilts + bends @ self.coordinates)
 
-        is_rigid = names[:, c.RIGID] > 0
         rows = np.flatnonzero(is_rigid | (names[:, c.KIND] == g.EDGE) | (names[:, c.KIND] == g.VERTEX))
         curvatures, axes = numbers[rows, c.BEND], numbers[rows, c.AXIS : c.AXIS + dim]
         curvatures[~is_rigid[rows]] = 1 / numbers[rows[~is_rigid[rows]], c.GAP]

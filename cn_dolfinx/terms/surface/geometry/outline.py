@@ -1,5 +1,7 @@
 """The corners and edges with which a polyhedron can poke between the points of a facet."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cn_dolfinx.obstacles.polyhedron import Polyhedron
@@ -13,11 +15,28 @@ def _normals(polyhedron: Polyhedron) -> np.ndarray:
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
-def joints(polyhedron: Polyhedron, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The vertices ``(n, 2)`` of the edges, or in 2D each vertex twice, and the angles by which the surface turns.
+class Joints(NamedTuple):
+    """The edges of a polyhedron, or in 2D its vertices.
 
-    The angle is positive where the surface is convex, with these signs of the facets' normals, and inf on a rim.
+    Attributes:
+        vertices: The two ends ``(n, 2)``; in 2D each vertex twice.
+        angles: By which the surface turns: positive where it is convex, and inf on a rim.
+        facets: The two ``(n, 2)`` that meet there; on a rim, one twice.
+        normals: Outward, of the first of these.
     """
+
+    vertices: np.ndarray
+    angles: np.ndarray
+    facets: np.ndarray
+    normals: np.ndarray
+
+    def sharper_than(self, angle: float) -> "Joints":
+        """Some of the convex ones."""
+        return Joints(*(each[self.angles > angle] for each in self))
+
+
+def joints(polyhedron: Polyhedron, signs: np.ndarray) -> Joints:
+    """With these signs of the facets' normals."""
     facets, normals = polyhedron.facets, _normals(polyhedron) * signs[:, None]
     ends = np.sort(facets[:, [[0, 1], [1, 2], [2, 0]] if facets.shape[1] == 3 else [[0, 0], [1, 1]]], axis=2)
     edges, places = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
@@ -26,7 +45,8 @@ def joints(polyhedron: Polyhedron, signs: np.ndarray) -> tuple[np.ndarray, np.nd
     np.maximum.at(last, places, owners.ravel())
     onwards = polyhedron.points[facets[last]].mean(axis=1) - polyhedron.points[edges[:, 0]]
     angles = 2 * np.arcsin((np.linalg.norm(normals[first] - normals[last], axis=1) / 2).clip(max=1))
-    return edges, np.where(first == last, np.inf, -np.sign(np.vecdot(onwards, normals[first])) * angles)
+    angles = np.where(first == last, np.inf, -np.sign(np.vecdot(onwards, normals[first])) * angles)
+    return Joints(edges, angles, np.column_stack([first, last]), normals[first])
 
 
 class Outline:
@@ -44,6 +64,10 @@ class Outline:
         places = (np.vecdot(offsets, spans) / np.maximum(self._lengths[rows] ** 2, np.finfo(float).tiny)).clip(0, 1)
         distances = np.linalg.norm(offsets - places[:, None] * spans, axis=1)
         return tuple(each[distances < radii[balls]] for each in (balls, rows, places, distances))
+
+    def meeting(self, centres: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The balls and the segments of the pairs that meet."""
+        return self._projections(centres, radii)[:2]
 
     def distances(self, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """From the centres of balls; inf beyond their radii."""
