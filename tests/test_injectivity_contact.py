@@ -254,8 +254,8 @@ def test_a_mesh_that_overlaps_at_rest(space):
     m = blocks(space)
     m.mesh.geometry.x[:, len(m.x) - 1] -= 1.1 * (m.mesh.geometry.x[:, len(m.x) - 1] > 0.5)
     report = cn.check_injectivity(m.y)
-    assert not report
-    assert report.tolerance >= report.depth == pytest.approx(0.1)
+    assert report.injective is False
+    assert report.depth == pytest.approx(0.1)
 
 
 @spaces("P3", "P2 3D")

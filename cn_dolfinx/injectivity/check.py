@@ -1,5 +1,6 @@
 """The verdict. Each rank searches and measures its share of the boundary."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -41,7 +42,7 @@ class Report:
         min_gap: The least distance to an obstacle, or between parts of the boundary that face each other; 0 if they
             meet, inf if there are none.
         witness: Reference positions: two with one image, or one that lies in ``obstacle``, or if that is None one at
-            which det grad y <= 0. Empty unless not injective.
+            which det grad y <= 0. Empty unless not injective. The two may be equal where the mesh overlaps itself.
         tolerance: If undecided, the depth of an overlap that may be hidden.
         depth: The greatest distance from a boundary point inside another part to that part's surface, or 0. An
             obstacle counts as a part.
@@ -66,8 +67,10 @@ class Report:
         if self.injective:
             return f"injective, with det grad y >= {self.min_det:.3g} and a least gap of {self.min_gap:.3g}"
         if len(points) == 2:
+            coincide = math.dist(*self.witness) < self.tolerance
+            twins = f"two parts of the mesh at {points[0]}" if coincide else " and ".join(points)
             return (
-                f"not injective: {points[0]} and {points[1]} have one image, "
+                f"not injective: {twins} have one image, "
                 f"and the overlap is {self.overlap:.3g}, with a depth of {self.depth:.3g}"
             )
         if points and self.obstacle is not None:

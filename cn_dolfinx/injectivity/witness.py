@@ -14,7 +14,7 @@ from cn_dolfinx.core.parallel import at_greatest, collective
 from cn_dolfinx.injectivity.bernstein import cube
 from cn_dolfinx.injectivity.patches import MIDDLE, TOLERANCE
 from cn_dolfinx.injectivity.share import Share
-from cn_dolfinx.meshes.cells import CellMap, boundary_sides, cell_facets, chunks, determinant, owned_cells
+from cn_dolfinx.meshes.cells import CellMap, boundary_sides, cell_facets, cell_names, chunks, determinant, owned_cells
 from cn_dolfinx.search.regions import Regions
 from cn_dolfinx.spaces.deformation import Deformation
 
@@ -34,17 +34,23 @@ class Preimages:
         positions: Its reference position.
         sizes: The size of its cell.
         gradients: grad y there.
+        cells: The name of its cell.
+        is_shared: Whether it is so near to a side of that cell that it may also be found in a neighbour.
     """
 
     images: np.ndarray
     positions: np.ndarray
     sizes: np.ndarray
     gradients: np.ndarray
+    cells: np.ndarray
+    is_shared: np.ndarray
 
     def twins(self, comm: MPI.Comm) -> np.ndarray | None:
-        """Two distinct points ``(2, dim)`` with one image, if any rank has such. Collective."""
+        """The positions ``(2, dim)`` of two points of the body with one image, if any rank has such. Collective."""
         distances = np.linalg.norm(np.diff(self.positions, axis=0), axis=1)
-        rows = np.flatnonzero((np.diff(self.images) == 0) & (distances > _INSIDE * self.sizes[1:]))
+        # Where the mesh overlaps itself, two points have one position, and only their cells tell them apart.
+        in_two_cells = (np.diff(self.cells) != 0) & ~(self.is_shared[:-1] & self.is_shared[1:])
+        rows = np.flatnonzero((np.diff(self.images) == 0) & (in_two_cells | (distances > _INSIDE * self.sizes[1:])))
         return at_greatest(comm, distances[rows], self.positions[rows[:, None] + np.arange(2)])[1]
 
 
@@ -94,15 +100,15 @@ class Inverter:
         """Collective, as is the search for the boundary's sides."""
         self._exposed = np.zeros(cell_facets(self._y.mesh).shape, dtype=bool)
         self._exposed[boundary_sides(self._y.mesh)] = True
+        self._names = cell_names(self._y.mesh)
         return Regions(self._y.comm, self._boxes.reshape(-1, self._y.dim))
 
-    def _is_inner(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Whether points of the reference cell lie in it, and off those of its sides that are boundary facets."""
+    def _margins(self, points: np.ndarray) -> np.ndarray:
+        """The distances ``(n, sides)`` of points from the sides of the reference cell, positive inside."""
         cell = self._y.mesh.basix_cell()
         anchors = basix.geometry(cell)[[side[0] for side in basix.topology(cell)[self._y.dim - 1]]]
         normals = basix.cell.facet_outward_normals(cell)
-        distances = (anchors * normals).sum(axis=1) - points @ normals.T
-        return (distances > np.where(self._exposed[cells], _INSIDE, -_ROUND_OFF)).all(axis=1)
+        return (anchors * normals).sum(axis=1) - points @ normals.T
 
     @cached_property
     def _boxes(self) -> np.ndarray:
@@ -124,10 +130,10 @@ class Inverter:
         return cells[inside], rows[inside]
 
     def _preimages(self, images: np.ndarray, thorough: bool) -> np.ndarray:
-        """Rows of the image's number, its cell's size, a preimage, and grad y there."""
+        """Rows of the image's number, its cell's size, a preimage, grad y there, its cell, and whether it is shared."""
         y, (cells, rows) = self._y, self._candidates(images)
         if not len(cells):
-            return np.empty((0, 2 + y.dim + y.dim**2))
+            return np.empty((0, 4 + y.dim + y.dim**2))
         vertices = basix.geometry(y.mesh.basix_cell())
         middle = vertices.mean(axis=0, keepdims=True)
         starts = np.vstack([middle, 0.8 * vertices + 0.2 * middle]) if thorough else middle
@@ -147,10 +153,13 @@ class Inverter:
             active = active[is_moving]
             if not len(active):
                 break
-        found = (errors < _INSIDE / 10) & self._is_inner(cells, points)
+        margins, exposed = self._margins(points), self._exposed[cells]
+        found = (errors < _INSIDE / 10) & (margins > np.where(exposed, _INSIDE, -_ROUND_OFF)).all(axis=1)
+        is_shared = ((margins < TOLERANCE) & ~exposed).any(axis=1)
         before, after = (_jets(parts, cells[found], points[found]) for parts in ([y.geometry], y.parts))
         gradients = (np.linalg.pinv(before[:, 1:]) @ after[:, 1:]).swapaxes(1, 2).reshape(-1, y.dim**2)
-        return np.column_stack([rows[found], np.linalg.norm(before[:, 1:], axis=(1, 2)), before[:, 0], gradients])
+        sizes, names = np.linalg.norm(before[:, 1:], axis=(1, 2)), self._names[cells[found]]
+        return np.column_stack([rows[found], sizes, before[:, 0], gradients, names, is_shared[found]])
 
     def locate(self, images: np.ndarray, thorough: bool) -> Preimages:
         """See ``Locate``."""
@@ -161,5 +170,6 @@ class Inverter:
             parts.append(np.column_stack([rows[part[:, 0].astype(np.int64)], part[:, 1:]]))
         found = np.concatenate(parts)
         found = found[np.lexsort(found[:, [*range(2, 2 + y.dim), 0]].T)]
-        gradients = found[:, 2 + y.dim :].reshape(-1, y.dim, y.dim)
-        return Preimages(found[:, 0].astype(np.int64), found[:, 2 : 2 + y.dim], found[:, 1], gradients)
+        gradients = found[:, 2 + y.dim : -2].reshape(-1, y.dim, y.dim)
+        numbers, cells, is_shared = found[:, [0, -2, -1]].astype(np.int64).T
+        return Preimages(numbers, found[:, 2 : 2 + y.dim], found[:, 1], gradients, cells, is_shared > 0)
