@@ -3,6 +3,7 @@
 from petsc4py import PETSc
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
+from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.solvers.options import Options
 
 # The values of INFOG(1), from the MUMPS manual.
@@ -55,7 +56,8 @@ class Factor:
             self.pc.setOperators(self._operator, matrix)
             self.pc.setUp()
             error, negative_pivots = self._codes()
-            if error >= 0 and not self.pc.getFailedReason():
+            # MUMPS's codes are the same on all ranks, but PETSc's reason is that of this rank's block.
+            if error >= 0 and not on_any_rank(self.pc.getComm().tompi4py(), self.pc.getFailedReason()):
                 return negative_pivots
             # PETSc tries nothing more on a factor that has failed.
             self.pc.reset()
