@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
 from launch import ROOT, run
+from packaging.requirements import Requirement
 
-from cn_dolfinx.core.environment import check_build
+from cn_dolfinx.core.environment import check_build, check_petsc
+from cn_dolfinx.core.numba_internals import TESTED
 
 
 def check(version, scalar_type):
@@ -42,12 +45,25 @@ def test_unsupported_build(version, scalar_type, cause):
         check(version, scalar_type)
 
 
+def test_an_old_petsc_is_refused():
+    check_petsc((3, 24, 0))
+    with pytest.raises(ImportError, match=r"needs PETSc 3\.24 or newer, but found 3\.23\.7"):
+        check_petsc((3, 23, 7))
+
+
+def test_the_internals_of_numba_are_used_on_the_declared_releases_alone():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    (declared,) = [each.specifier for each in map(Requirement, project["dependencies"]) if each.name == "numba"]
+    series = [(major, minor) for major in (0, 1) for minor in range(100) if f"{major}.{minor}.99" in declared]
+    assert (series[0], series[-1]) == TESTED
+
+
 def test_package_can_be_imported_before_mpi4py(tmp_path):
     result = run(["-c", "import cn_dolfinx, dolfinx; print(dolfinx.__version__)"], cwd=tmp_path)
     assert result.stdout.startswith("0.11.")
 
 
-KERNEL = "from cn_dolfinx.core.native import compiled\n{}\n@compiled\ndef value(x):\n    return {}\n"
+KERNEL = "from cn_dolfinx.core.native import {0}\n{1}\n@{0}\ndef value(x):\n    return {2}\n"
 KERNELS = {
     "__init__": "",
     "factors": "FACTOR = 10\n",
@@ -61,9 +77,9 @@ from kernels.inner import base
 def twice(x):
     return 2 * base(x)
 """,
-    "calls": KERNEL.format("from kernels.helper import twice", "twice(x)"),
-    "scales": KERNEL.format("from kernels.factors import FACTOR", "FACTOR * x"),
-    "shifts": KERNEL.format("from kernels import offsets", "x + offsets.OFFSET"),
+    "calls": KERNEL.format("compiled_bare", "from kernels.helper import twice", "twice(x)"),
+    "scales": KERNEL.format("compiled", "from kernels.factors import FACTOR", "FACTOR * x"),
+    "shifts": KERNEL.format("compiled", "from kernels import offsets", "x + offsets.OFFSET"),
 }
 USE_KERNELS = """
 import os
@@ -85,9 +101,13 @@ def kernels(tmp_path):
 
 
 @pytest.mark.long
-def test_a_kernel_is_compiled_again_when_another_file_changes_and_says_so_once(kernels):
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_a_kernel_is_compiled_again_when_another_file_changes_and_says_so_once(kernels, is_plain):
+    home = kernels.parent / "cache"
+    env = NO_CACHES | {"CN_DOLFINX_PLAIN_NUMBA": int(is_plain), "XDG_CACHE_HOME": home}
+
     def use(ranks=1):
-        output = run(["-c", USE_KERNELS], ranks=ranks, cwd=kernels.parent, env=NO_CACHES, timeout=120).stdout
+        output = run(["-c", USE_KERNELS], ranks=ranks, cwd=kernels.parent, env=env, timeout=120).stdout
         return output.count("Compiling"), output.rpartition("values ")[2].partition(";")[0]
 
     assert use(ranks=2) == (1, "4 10 1")
@@ -95,6 +115,16 @@ def test_a_kernel_is_compiled_again_when_another_file_changes_and_says_so_once(k
     for name, old, new in [("inner", "+ 1", "+ 2"), ("factors", "10", "20"), ("offsets", "0", "7")]:
         (kernels / f"{name}.py").write_text(KERNELS[name].replace(old, new))
     assert use() == (1, "6 20 8")
+    assert (any(home.rglob("*.nbi")), any(kernels.rglob("*.nbi"))) == (is_plain, not is_plain)
+
+
+@pytest.mark.long
+def test_plain_numba_gets_only_documented_options(kernels):
+    script = f"{USE_KERNELS}from kernels.helper import twice; print(twice(2), *sorted(twice.targetoptions))"
+    env = {"CN_DOLFINX_PLAIN_NUMBA": 1, "NUMBA_CACHE_DIR": kernels.parent / "cache"}
+    value, *options = run(["-c", script], cwd=kernels.parent, env=env).stdout.rpartition(";")[2].split()
+    assert value == "6"
+    assert set(options) <= {"boundscheck", "error_model", "fastmath", "nopython"}
 
 
 USE_A_FORM = """
@@ -110,9 +140,9 @@ print(cn_dolfinx.__file__)
 """
 
 
-@pytest.mark.parametrize("is_spare_open_to_all", [False, True])
+@pytest.mark.parametrize(("is_spare_open_to_all", "is_plain"), [(False, False), (True, False), (False, True)])
 @pytest.mark.long
-def test_neither_the_package_nor_the_home_folder_is_writable(tmp_path, kernels, is_spare_open_to_all):
+def test_neither_the_package_nor_the_home_folder_is_writable(tmp_path, kernels, is_spare_open_to_all, is_plain):
     package, home, temporary = tmp_path / "cn_dolfinx", tmp_path / "home", tmp_path / "tmp"
     shutil.copytree(ROOT / "cn_dolfinx", package, ignore=shutil.ignore_patterns("__pycache__"))
     home.mkdir()
@@ -124,7 +154,7 @@ def test_neither_the_package_nor_the_home_folder_is_writable(tmp_path, kernels, 
     if is_spare_open_to_all:
         spare.mkdir()
         spare.chmod(0o777)
-    env = NO_CACHES | {"HOME": home, "TMPDIR": temporary}
+    env = NO_CACHES | {"HOME": home, "TMPDIR": temporary, "CN_DOLFINX_PLAIN_NUMBA": int(is_plain)}
     output = run(["-c", USE_KERNELS + USE_A_FORM], cwd=tmp_path, env=env, timeout=120).stdout
     assert "values 4 10 1;" in output
     assert str(package) in output

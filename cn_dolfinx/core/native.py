@@ -1,13 +1,10 @@
 """Numba compilation, cached on disk and done by one process at a time."""
 
 import functools
-import hashlib
-import numbers
-import sys
+import os
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from mpi4py import MPI
@@ -15,80 +12,53 @@ from mpi4py import MPI
 import numba
 import numpy as np
 
-from cn_dolfinx.core.folders import locked, spare_cache
+from cn_dolfinx.core import numba_internals as internals
+from cn_dolfinx.core.folders import is_writable, locked, spare_cache
 from cn_dolfinx.core.log import logger
+from cn_dolfinx.core.stamps import stamp
 
 # Reordering sums lets loops vectorise. The flags that assume finite values stay off.
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_BARE = {"_nrt": False}
-_compiled_modules: set[str] = set()
 
 
-def _reachable(module: ModuleType, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
-    """A module, and the modules whose compiled functions it can call."""
-    found[module.__name__] = module
-    for value in list(vars(module).values()):
-        other = value if isinstance(value, ModuleType) else sys.modules.get(getattr(value, "__module__", None) or "")
-        if other and other.__name__ in _compiled_modules and other.__name__ not in found:
-            _reachable(other, found)
-    return found
-
-
-def _is_constant(value: object) -> bool:
-    if isinstance(value, tuple):
-        return all(map(_is_constant, value))
-    return isinstance(value, numbers.Number | np.ndarray)
-
-
-def _constants(module: ModuleType) -> list[tuple[str, object]]:
-    """The numbers that compiled code may have frozen: a module's, and those of its package's modules that it names."""
-    package = module.__name__.partition(".")[0] + "."
-    named = [
-        each for each in vars(module).values() if isinstance(each, ModuleType) and each.__name__.startswith(package)
-    ]
-    return [
-        (name, value.tolist() if isinstance(value, np.ndarray) else value)
-        for each in (module, *named)
-        for name, value in vars(each).items()
-        if _is_constant(value)
-    ]
+def _spare_folder() -> Path | None:
+    return None if (folder := spare_cache()) is None else folder / "numba"
 
 
 @functools.cache
-def _stamp(name: str) -> str:
-    digest = hashlib.sha256()
-    for _, module in sorted(_reachable(sys.modules[name], {}).items()):
-        digest.update(Path(str(module.__file__)).read_bytes() + repr(_constants(module)).encode())
-    return digest.hexdigest()[:12]
+def _plain_folder(fingerprint: str) -> Path | None:
+    """One for each state of the sources, so that no kernel is stale however Numba names its files."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in filter(None, [numba.config.CACHE_DIR, Path(home, "numba")]):
+        if is_writable(folder := Path(base, f"cn_dolfinx-{fingerprint}")):
+            return folder
+    return None if (spare := _spare_folder()) is None else spare / f"cn_dolfinx-{fingerprint}"
 
 
-def _jit_with_spare_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    if (folder := spare_cache()) is None:
+def _jit_into(folder: Path | None, function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if folder is None:
         return numba.njit(**options | {"cache": False})(function)
     # Numba reads this setting as it decorates, and the user's own functions are to keep theirs.
-    chosen, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / "numba")
+    chosen, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = chosen
 
 
-def _without_literals(dispatcher: Any) -> Any:
-    """Numba would compile a helper again for each constant that is passed to it, such as the first value of a count."""
-    if not numba.config.DISABLE_JIT:
-        resolve = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, names: resolve(tuple(map(numba.types.unliteral, args)), names)
-    return dispatcher
-
-
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    # Numba renews its cache only when the function's own file changes, and names the cache after the function.
-    _compiled_modules.add(function.__module__)
-    function.__qualname__ += "_" + _stamp(function.__module__)
+    if numba.config.DISABLE_JIT:
+        return function
+    # Numba names the cache after the function.
+    function.__qualname__ += "_" + stamp(function)
+    options = _OPTIONS | options
+    if not internals.ARE_USED:
+        documented = {name: value for name, value in options.items() if name not in internals.OPTIONS}
+        return _jit_into(_plain_folder(stamp(function)), function, documented)
     try:
-        return _without_literals(numba.njit(**_OPTIONS | options)(function))
+        return internals.without_literals(numba.njit(**options)(function))
     except RuntimeError:  # Numba has found no folder that it may write to
-        return _without_literals(_jit_with_spare_cache(function, _OPTIONS | options))
+        return internals.without_literals(_jit_into(_spare_folder(), function, options))
 
 
 @functools.cache
@@ -98,33 +68,36 @@ def _announce_compilation() -> None:
         logger.info("Compiling kernels for their first use. This can take a few minutes; later runs load them.")
 
 
-def _compile(dispatcher: Any, args: tuple[Any, ...]) -> None:
-    folder = dispatcher.stats.cache_path
+def _first_call(function: Callable[..., Any], dispatcher: Any, args: tuple[Any, ...]) -> Any:
+    folder = internals.cache_folder(dispatcher) if internals.ARE_USED else _plain_folder(stamp(function))
     # Asked before the lock, as rank 0 also waits while another rank compiles.
-    if folder is None or not any(Path(folder).glob(f"*.{dispatcher.__qualname__}-*.nbi")):
+    if folder is None or not any(folder.rglob(f"*.{function.__qualname__}-*.nbi")):
         _announce_compilation()
-    with nullcontext() if folder is None else locked(Path(folder)):
-        dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+    with nullcontext() if folder is None else locked(folder):
+        if not internals.ARE_USED:
+            return dispatcher(*args)
+        internals.prepare(dispatcher, args)
+    return dispatcher(*args)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a helper that only compiled code calls."""
-    return _jit(function, forceinline=True)
+    return _jit(function, **internals.INLINE)
 
 
 def bare(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a large helper that creates no array. It counts no references, which halves its compilation and calls."""
-    return _jit(function, cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_BARE | options)
+    return _jit(function, cache=False, **internals.NO_WRAPPERS | internals.NO_REFERENCE_COUNTS | options)
 
 
 def bare_inline(function: Callable[..., Any]) -> Any:
     """Like :func:`bare`, for a small helper."""
-    return bare(function, forceinline=True)
+    return bare(function, **internals.INLINE)
 
 
 def compiled_bare(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like :func:`compiled`, for a function that creates no array and returns none."""
-    return compiled(function, **_BARE)
+    return compiled(function, **internals.NO_REFERENCE_COUNTS)
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -134,11 +107,15 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
         # Compiled code gives inf and NaN in silence, and the kernels rely on that.
         return np.errstate(all="ignore")(function)
 
+    is_loaded = False
+
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        if not dispatcher.overloads:
-            _compile(dispatcher, args)
-        return dispatcher(*args)
+        nonlocal is_loaded
+        if is_loaded:
+            return dispatcher(*args)
+        result, is_loaded = _first_call(function, dispatcher, args), True
+        return result
 
     return call
 
