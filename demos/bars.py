@@ -10,31 +10,28 @@ import cn_dolfinx as cn
 flags = common.parser(__doc__, h=1 / 40, term=common.Term.SURFACE)
 args = common.parse(flags)
 SPEED, APART = 0.01, 0.002  # each bar has the length 1, and E = rho = 1
-GAMMA, BETA = 0.7, 0.36  # Newmark's parameters; gamma > 1/2 damps the ringing of the mesh
+THETA = 0.6  # above 1/2, the theta method damps the ringing of the mesh
 
 mesh = cn.create_box_union(common.comm, [((-1.1, 0), (-0.1, 0.1)), ((0.1, 0), (1.1, 0.1))], args.h)
 mesh.geometry.x[:, 0] -= np.sign(mesh.geometry.x[:, 0]) * (0.1 - APART / 2)
 V = fem.functionspace(mesh, ("Lagrange", 2, (2,)))
 u, v = fem.Function(V), ufl.TestFunction(V)
-old, velocity, acceleration = (fem.Function(V) for _ in range(3))
+old, velocity = fem.Function(V), fem.Function(V)
 velocity.interpolate(lambda p: [-SPEED * np.sign(p[0]), 0 * p[0]])
 time, before = fem.Constant(mesh, 0.0), fem.Constant(mesh, 0.0)
 
 
-def new_acceleration(u, old, velocity, acceleration, dt):
-    return (u - old - dt * velocity) / (BETA * dt**2) - (0.5 / BETA - 1) * acceleration
-
-
 def update() -> None:
     dt = float(time.value - before.value)  # shorter, if the step has been cut back
-    new = new_acceleration(u.x.array, old.x.array, velocity.x.array, acceleration.x.array, dt)
-    velocity.x.array[:] += dt * ((1 - GAMMA) * acceleration.x.array + GAMMA * new)
-    old.x.array[:], acceleration.x.array[:], before.value = u.x.array, new, time.value
+    velocity.x.array[:] += ((u.x.array - old.x.array) / dt - velocity.x.array) / THETA
+    old.x.array[:], before.value = u.x.array, time.value
 
 
-strain = ufl.sym(ufl.grad(u))
-inertia = ufl.dot(new_acceleration(u, old, velocity, acceleration, time - before), v)
-residual = (inertia + ufl.inner(strain, ufl.grad(v))) * ufl.dx
+# The stress is taken within the step, and contact at its end, where it cannot add energy.
+dt, strain = time - before, ufl.sym(ufl.grad(u))
+acceleration = (u - old - dt * velocity) / (THETA * dt**2)
+stress = THETA * strain + (1 - THETA) * ufl.sym(ufl.grad(old))
+residual = (ufl.dot(acceleration, v) + ufl.inner(stress, ufl.grad(v))) * ufl.dx
 
 contact = cn.SurfaceContact(ufl.SpatialCoordinate(mesh) + u)
 problem = cn.NonlinearProblem(residual, u, penalty=contact)
@@ -59,4 +56,4 @@ with common.chart(args.output / "bars.png", 2) as (first, second):
     first.legend()
     second.plot(table.column("time"), table.column("energy"))
     second.set(xlabel="time c / L", ylabel="energy / first energy", ylim=(0, 1.05))
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)
