@@ -23,8 +23,9 @@ $(STAMP): requirements.txt pyproject.toml $(BIN)/pip
 	@test -f "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" || { \
 	    echo "The Python of .venv has no C headers, which compiled forms need." \
 	        "Install them (Debian, Ubuntu: apt-get install python3-dev)." >&2; exit 1; }
-	$(BIN)/python -m pip install --progress-bar off -r requirements.txt
-	$(BIN)/python -m pip install --quiet --no-build-isolation --constraint requirements.txt --editable '.[binary,test]'
+	@echo "Installing into .venv, which takes a few minutes."
+	@$(BIN)/python -m pip install --quiet -r requirements.txt
+	@$(BIN)/python -m pip install --quiet --no-build-isolation --constraint requirements.txt --editable '.[binary,test]'
 	@touch $@
 
 $(BIN)/pip:
@@ -55,8 +56,10 @@ thousand: install
 	$(BIN)/python verification/thousand.py
 
 demo: install
-	$(BIN)/mpirun -n 2 $(BIN)/python demos/foam.py --output results/foam
-	$(BIN)/mpirun -n 2 $(BIN)/python demos/pincers.py --eps 0.5 --weights 1 1e-3 --output results/pincers
+	@echo "A foam is crushed. The first run compiles for a few minutes."
+	@$(BIN)/mpirun -n 2 $(BIN)/python demos/foam.py --output results/foam
+	@printf '\nPincers close, against a strong and a weak volume penalty.\n'
+	@$(BIN)/mpirun -n 2 $(BIN)/python demos/pincers.py --eps 0.5 --weights 1 1e-3 --output results/pincers
 
 # The wheel of the next release of ipctk needs AVX-512. A peer that is missing is skipped.
 bench: install

@@ -28,6 +28,7 @@ import cn_dolfinx as cn
 
 comm = MPI.COMM_WORLD
 _PETSC_OPTION = re.compile(r"-(tao|snes|ksp|pc|mat|mg|sub)_\w+")
+_WIDTH = 11  # of a printed column, which holds -1.2345e-06 and "overlapping"
 
 
 class Term(Enum):
@@ -134,6 +135,12 @@ def say(message: str) -> None:
         sys.stdout.flush()
 
 
+def list_pictures(folder: Path) -> None:
+    """Print the paths of the pictures, or that of the folder if it has none."""
+    pictures = sorted(str(path) for path in folder.iterdir() if path.suffix in (".gif", ".png"))
+    say("\n".join(pictures) or f"The results are in {folder}")
+
+
 def verdict(result: Any) -> dict[str, Any]:
     """The columns that say whether a result is injective."""
     report = result.injectivity
@@ -208,8 +215,9 @@ def gmsh_mesh(path: Path, build: Callable[[Any], None], dim: int = 2, order: int
 
 
 def sweep(*values: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
-    """All combinations of the values, with a progress bar."""
-    yield from tqdm(list(product(*values)), unit="case", file=sys.stdout, ncols=80, leave=False, disable=comm.rank > 0)
+    """All combinations of the values, with a progress bar on a terminal."""
+    hidden = comm.rank > 0 or not sys.stdout.isatty()
+    yield from tqdm(list(product(*values)), unit="case", file=sys.stdout, ncols=80, leave=False, disable=hidden)
 
 
 class Table:
@@ -218,12 +226,19 @@ class Table:
     def __init__(self, path: Path, rows: Sequence[dict[str, Any]] = ()) -> None:
         self.path = path
         self.rows = list(rows)
+        self._widths: list[int] = []
 
     def add(self, **row: float | str) -> None:
-        """Save a row, and print it."""
+        """Save a row, and print it in short, the first under the names of the columns."""
         self.rows.append(row)
         save(self.path, self._write)
-        say("  ".join(f"{name}={value:{'' if isinstance(value, str) else '.8g'}}" for name, value in row.items()))
+        if not self._widths:
+            self._widths = [max(len(name), _WIDTH) for name in row]
+            self._print(list(row))
+        self._print([value if isinstance(value, str) else f"{value:.5g}" for value in row.values()])
+
+    def _print(self, texts: Sequence[str]) -> None:
+        say(" ".join(text.rjust(width) for text, width in zip(texts, self._widths, strict=True)))
 
     def _write(self, path: Path) -> None:
         with path.open("w", newline="") as file:

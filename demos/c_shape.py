@@ -89,4 +89,4 @@ cn.plot(y, field(), args.output / "c_shape.png", title=f"corner pushed down by {
 with common.chart(args.output / "force.png", 1) as (axes,):
     axes.plot([0, *table.column("push")], [0, *table.column("force")], "o-", markersize=4)
     axes.set(xlabel="displacement of the corner", ylabel="reaction force")
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -54,4 +54,4 @@ with common.plain_errors(), cn.Animation(y, args.output / "door_seal.gif", fps=4
     cn.step_load(problem, travel, np.linspace(0, args.travel, args.steps + 1)[1:], record)
 
 cn.plot(y, contact.pressure(), args.output / "door_seal.png")
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -59,4 +59,4 @@ with common.plain_errors():
 with common.chart(args.output / "force.png", 1) as (axes,):
     axes.plot([0, *100 * table.column("compression")], [0, *table.column("force")], "o-", markersize=4)
     axes.set(xlabel="compression (%)", ylabel="reaction force")
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

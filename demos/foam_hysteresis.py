@@ -46,4 +46,4 @@ with common.chart(args.output / "foam_hysteresis.png", 1) as (axes,):
     axes.plot(shares[args.steps - 1 :], forces[args.steps - 1 :], "s--", markersize=3, label="unloading")
     axes.set(xlabel="compression (%)", ylabel="force on the plate")
     axes.legend()
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -85,4 +85,4 @@ with common.plain_errors(), cn.Animation(y, args.output / "folding.gif") as anim
 
 cn.plot(y, field(), args.output / "folding.png")
 cn.TimeSeries(y, args.output / "folding.pvd").write(args.shortening, field(), forces())
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

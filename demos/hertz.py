@@ -74,4 +74,5 @@ with common.chart(args.output / "hertz.png", 1) as (axes,), common.plain_errors(
     axes.plot(HALF_WIDTH * np.cos(angles), PEAK * np.sin(angles), "k--", linewidth=0.9, label="Hertz")
     axes.set(xlabel="$x_1$", ylabel="contact pressure", xlim=(-1.4 * HALF_WIDTH, 1.4 * HALF_WIDTH))
     axes.legend(fontsize="small", loc="lower center")
-common.say(f"Hertz: half_width={HALF_WIDTH:.5g}  peak={PEAK:.5g}. The results are in {args.output}")
+common.say(f"Hertz: half_width={HALF_WIDTH:.5g}  peak={PEAK:.5g}")
+common.list_pictures(args.output)

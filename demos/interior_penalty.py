@@ -93,4 +93,4 @@ def draw(path):
 
 
 common.save(args.output / "comparison.png", draw)
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -61,4 +61,4 @@ for s, h in common.sweep(args.s, sorted(set(args.h), reverse=True)):
     last = next((row for row in reversed(table.rows) if row["s"] == s), None)
     order = np.log(last["error"] / value) / np.log(last["h"] / h) if last else np.nan
     table.add(s=s, h=h, error=value, order=order)
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -49,4 +49,4 @@ with common.plain_errors(), cn.Animation(y, args.output / "o_ring.gif", fps=4) a
     cn.step_load(problem, squeeze, np.linspace(0, args.squeeze, args.steps + 1)[1:], record)
 
 cn.plot(y, contact.pressure(), args.output / "o_ring.png")
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

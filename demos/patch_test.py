@@ -69,4 +69,4 @@ table = common.Table(args.output / "patch_test.csv")
 with common.plain_errors():
     for (h,) in common.sweep([args.h / 2**level for level in range(args.levels)]):
         table.add(h=h, **press(h))
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -76,4 +76,4 @@ for eps, weight in run.sweep(args.eps, args.weights):
 
 panels = {"energy": "total energy", "penalty": "penalty energy", "gap": "gap between the tips"}
 table.chart("energies.png", "weight", r"weight $\mu$", panels, log_x=True)
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -58,4 +58,4 @@ with common.plain_errors():
 cn.plot(
     y, penalty.density(), args.output / "pincers_3d.png", title=f"load {args.load:g}, cut through the middle", cut="z"
 )
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

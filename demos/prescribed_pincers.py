@@ -33,4 +33,4 @@ for (eps,) in common.sweep(args.eps):
     title = rf"$\varepsilon$ = {eps:g},  $\beta$ = {args.beta:g},  $a$ = {args.angle_factor:g}"
     cn.plot(y, penalty.density(), args.output / f"density_eps{eps:g}.png", title=title)
 
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -47,4 +47,4 @@ with common.plain_errors(), cn.Animation(y, args.output / "ring.gif", fps=4) as 
 
     cn.step_load(problem, load, np.linspace(0, args.pressure, args.steps + 1)[1:], record)
 
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -53,4 +53,4 @@ with common.chart(args.output / "sharp_limit.png", 2) as panels:
         axes.axhline(limit, color="black", linestyle="--", linewidth=0.9, label="SurfaceContact")
         axes.set(xlabel=r"$\varepsilon$", ylabel=label, xlim=0)
     panels[0].legend()
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -81,4 +81,4 @@ with common.chart(args.output / "theorems.png", 3) as (a, b, c):
     c.legend()
     for axes in (a, b, c):
         axes.set_xlabel(r"$\varepsilon$")
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

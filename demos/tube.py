@@ -45,4 +45,4 @@ with common.plain_errors(), cn.Animation(y, args.output / "tube.gif", fps=3) as 
     cn.step_load(problem, height, np.linspace(2 * RADIUS, args.height, args.steps + 1)[1:], record)
 
 cn.plot(y, contact.pressure(), args.output / "tube.png", cut=((0, 0, 0.01), (0, 0, 1)))
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

@@ -62,4 +62,4 @@ for eps, m2 in run.sweep(args.eps, args.m2):
     cn.plot(y, penalty.density(), args.output / f"density_eps{eps:g}_m{m2:g}.png", title=title)
 
 table.chart("energies.png", "m2", "shift $m_2$", {"energy": "total energy", "penalty": "penalty energy"})
-common.say(f"The results are in {args.output}")
+common.list_pictures(args.output)

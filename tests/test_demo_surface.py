@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from PIL import Image
-from test_demos import columns, demo_here, red_share  # noqa: F401
+from test_demos import columns, demo_here, printed_rows, red_share  # noqa: F401
 from test_demos_own import last_step
 
 # ruff: noqa: F811
@@ -18,7 +18,7 @@ def test_foam_resumes(demo_here, tmp_path, capsys):
     obstacle.rmdir()
     capsys.readouterr()
     demo_here(f"{command} --resume")
-    assert capsys.readouterr().out.count("energy=") == 1
+    assert printed_rows(capsys.readouterr().out) == 1
     table = columns(tmp_path)
     assert table["verdict"] == ["injective"] * 3
     # GetFEM gives 0.1076 and ipctk 0.1103, with h = 0.1. This coarser mesh is stiffer.

@@ -43,6 +43,11 @@ def columns(folder, name="energies.csv"):
     return {name: [(str if name == "verdict" else float)(row[name]) for row in rows] for name in rows[0]}
 
 
+def printed_rows(text):
+    """The number of rows of a table with verdicts."""
+    return sum(word in ("injective", "overlapping", "undecided") for word in text.split())
+
+
 def red_share(path):
     """The share of a picture, above its colour bar, that shows a high density."""
     with Image.open(path) as image:
@@ -56,7 +61,6 @@ def test_pincers_on_two_ranks(tmp_path):
     printed, table = process.stdout, columns(folder)
     assert table["verdict"] == ["injective", "overlapping"]
     assert 0 == table["min_gap"][1] < table["min_gap"][0] <= table["gap"][0] + 1e-3
-    assert "verdict=overlapping" in printed
     assert "Warning" not in process.stderr
     assert (table["eps"], table["weight"]) == ([0.5, 0.5], [1, 1e-3])
     assert table["energy"] == pytest.approx([0.60616359, 0.25193593], rel=1e-6)
@@ -65,9 +69,10 @@ def test_pincers_on_two_ranks(tmp_path):
     pictures = ["density_eps0.5_mu0.001.png", "density_eps0.5_mu1.png"]
     assert sorted(os.listdir(folder)) == [*pictures, *SWEEP_FILES]
     assert red_share(folder / pictures[0]) > red_share(folder / pictures[1]) > 0
-    assert printed.count("energy=") == 2
-    assert "1/2 [" in printed
-    assert "Converged" not in printed
+    header, *rows = (line.split() for line in printed.splitlines()[:3])
+    assert header == list(table)
+    assert [float(row[2]) for row in rows] == pytest.approx(table["energy"], rel=1e-4)
+    assert printed.splitlines()[3:] == [str(folder / name) for name in [*pictures, "energies.png"]]
 
 
 def test_a_sweep_resumes(demo_here, tmp_path, capsys):
@@ -81,7 +86,7 @@ def test_a_sweep_resumes(demo_here, tmp_path, capsys):
         demo_here(f"{command} --beta 2")
     assert "has --beta 2.2, not 2.0" in capsys.readouterr().err
     demo_here(command)
-    assert capsys.readouterr().out.count("energy=") == 2
+    assert printed_rows(capsys.readouterr().out) == 2
     assert columns(tmp_path)["energy"] == pytest.approx([0, 2.72005172, 7.85101124], rel=1e-6, abs=1e-9)
 
 

@@ -8,7 +8,7 @@ import pytest
 import pyvista
 import shapely
 from PIL import Image
-from test_demos import columns, demo, demo_here, red_share  # noqa: F401
+from test_demos import columns, demo, demo_here, printed_rows, red_share  # noqa: F401
 
 pytestmark = pytest.mark.long
 
@@ -68,7 +68,7 @@ def test_a_run_from_before_the_choice_of_terms_goes_on_with_the_volume_penalty(d
     demo_here(f"{command} --resume")
     printed, table = capsys.readouterr().out, columns(tmp_path)
     assert "goes on with it" in printed
-    assert "energy=" not in printed
+    assert printed_rows(printed) == 0
     # FElupe's result has no gap. Ours adds up to the penalty's reach, a quarter of two thicknesses.
     assert np.hypot(table["probe_u1"][-1] + 0.084, table["probe_u2"][-1] + 0.420) < 0.05
     assert table["min_gap"][-1] > 0.01
