@@ -1,7 +1,7 @@
 """Solves each case in several meshes, loads and units, and writes the table of errors to results/verification.md.
 
-Arguments choose the cases whose names hold one of these words. The exit status is 1 if a target is missed that
-docs/verification.md does not explain.
+Arguments choose the cases whose names hold one of these words. The exit status is 1 if a figure is beyond its
+target, or beyond its own bound where docs/verification.md explains the miss.
 """
 
 import logging
@@ -22,13 +22,14 @@ TETRAHEDRON, CUBE = CellType.tetrahedron, CellType.hexahedron
 SI, QUADRILATERALS = {"length": 1e-3, "modulus": 2e11}, {"mesh": {"quadrilaterals": True}}
 CIRCLE = [[0.5 * np.cos(angle), 0.5 * np.sin(angle)] for angle in np.linspace(0, 2 * np.pi, 13)]
 RUBBER = {"ratio": 1e4, "lam": 190}
-# Figures that the elastic mesh or the problem itself puts beyond their bound.
+# Figures that the elastic mesh or the problem itself puts beyond their target, with the bound that holds instead.
+# Each is about a quarter above the error that docs/verification.md explains, so that any further error shows.
 EXPLAINED = {
-    ("Ironing", "h = 0.07, 80 load steps, SI units"): ["ripple"],
-    ("Ironing, steel on rubber", "h = 0.1"): ["ripple", "about its trend"],
-    ("Ironing, steel on rubber", "h = 0.05"): ["ripple"],
-    ("Cattaneo-Mindlin", "h = 0.02"): ["loop"],
-    ("C-shape", "triangles, 10 load steps, SI units"): ["displacement against (−0.0760, −0.4068)"],
+    ("Ironing", "h = 0.07, 80 load steps, SI units"): {"ripple": 0.0025},
+    ("Ironing, steel on rubber", "h = 0.1"): {"ripple": 0.0065, "about its trend": 0.0065},
+    ("Ironing, steel on rubber", "h = 0.05"): {"ripple": 0.0045},
+    ("Cattaneo-Mindlin", "h = 0.02"): {"loop": 0.03},
+    ("C-shape", "triangles, 10 load steps, SI units"): {"displacement against (−0.0760, −0.4068)": 0.013},
 }
 
 
@@ -353,9 +354,13 @@ TABLE = [
 ]
 
 
-def written(value, bound):
+def written(value, bound, own_bound):
     text = f"{value} of {bound}" if isinstance(bound, int) else f"{value:.2%} of {bound:.1%}"
-    return text if abs(value) <= bound else f"**{text}, missed**"
+    if abs(value) <= bound:
+        return text
+    if own_bound == bound:
+        return f"**{text}, missed**"
+    return f"**{text}, missed**, {'within' if abs(value) <= own_bound else '**beyond**'} its own {own_bound:.2%}"
 
 
 def row(name, case, variant, options, figures):
@@ -364,13 +369,13 @@ def row(name, case, variant, options, figures):
         body = case(**options)
     except cn.ConvergenceError as failure:
         return f"| {name} | {variant} | **Failed:** {failure} | | |", False
-    values = {label: (figure(body), bound) for label, (figure, bound) in figures.items()}
-    errors = "; ".join(f"{label} {written(*pair)}" for label, pair in values.items()) or "finishes"
+    own = EXPLAINED.get((name, variant), {})
+    values = {label: (figure(body), bound, own.get(label, bound)) for label, (figure, bound) in figures.items()}
+    errors = "; ".join(f"{label} {written(*each)}" for label, each in values.items()) or "finishes"
     reports = [result.injectivity for result in body.results]
     depth = np.max([report.depth for report in reports]) / body.length
     verdict = f"depth {depth:.1e}" if depth else "injective" if reports[-1] else "touches"
-    excused = EXPLAINED.get((name, variant), [])
-    is_met = all(abs(value) <= bound or label in excused for label, (value, bound) in values.items())
+    is_met = all(abs(value) <= own_bound for value, _, own_bound in values.values())
     return f"| {name} | {variant} | {errors} | {body.steps} | {verdict} |", is_met
 
 
