@@ -1,4 +1,8 @@
-"""Saves functions so that a later run, on any number of ranks, can go on from them."""
+"""Saves functions so that a later run, on any number of ranks, can go on from them.
+
+The format is our own because io4dolfinx cannot write on several ranks beside the binary DOLFINx wheel: the `adios2`
+wheel has no MPI, and h5py clashes with DOLFINx's HDF5.
+"""
 
 import os
 from collections.abc import Sequence

@@ -44,6 +44,7 @@ class Renewal:
         is_slow = system.iterations > _SLOW[preconditioner.is_direct] and bool(objective.terms)
         self._couple |= is_slow
         # Where contact needs a new factor at each step, a new Jacobian costs little more, and saves steps.
+        # An old factor can stall friction, and an update by Woodbury's formula costs more than a new one.
         is_pressed = objective.is_stiff and (preconditioner.coupled or objective.penalty_gradient_size() > 0)
         must_factorise = self._floating is not None or not preconditioner.is_definite_kind or last is None
         if last is None or must_factorise or is_pressed or fresh or not self._still_serves(*last):
