@@ -27,7 +27,7 @@ def volume(mesh):
     return mesh.comm.allreduce(cell_volumes(mesh, owned_cells(mesh)).sum())
 
 
-def check(data, cells=True, facets=True, tags=True):
+def check(data, cells=True, facets=True, tags=True, rounding=1e-9):
     """Compare with the two blocks, on ghosts too. Without ``tags``, only their shape counts."""
     mesh, dim = data.mesh, data.mesh.topology.dim
     assert mesh.geometry.dim == dim
@@ -35,7 +35,7 @@ def check(data, cells=True, facets=True, tags=True):
     geometry = geometry_map(mesh)
     jacobians = geometry.derivatives(geometry.element.points, local_cells(mesh))
     assert (determinant(jacobians) > 0).all()
-    np.testing.assert_allclose(jacobians, np.broadcast_to(jacobians[:, :1], jacobians.shape), atol=1e-9)
+    np.testing.assert_allclose(jacobians, np.broadcast_to(jacobians[:, :1], jacobians.shape), atol=rounding)
     if not tags:
         return
     assert (data.cell_tags is not None, data.facet_tags is not None) == (cells, facets)
@@ -58,9 +58,8 @@ def test_formats_give_the_same_mesh(tmp_path, version, binary):
 
     check(cn.read_mesh(SELF, blocks(tmp_path / "bare.msh", groups=(), version=version, binary=binary)), False, False)
     path = blocks(tmp_path / "twice.msh", groups=("cells", "facets", "overlap"), version=version, binary=binary)
-    with pytest.warns(UserWarning, match="overlap") as caught:
-        check(cn.read_mesh(SELF, path))
-    assert any("'left' and 'ends'" in str(warning.message) for warning in caught)
+    check(data := cn.read_mesh(SELF, path))
+    np.testing.assert_array_equal(data.facet_tags.find(6), data.facet_tags.indices)
     with pytest.raises(ValueError, match="no 2D or 3D cells.*Physical Surface.*SaveAll"):
         cn.read_mesh(SELF, blocks(tmp_path / "curves.msh", groups=("facets",), version=version, binary=binary))
 

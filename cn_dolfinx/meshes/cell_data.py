@@ -1,6 +1,6 @@
-"""Tags from the cell data of meshio."""
+"""Tags from arrays with a value for each cell."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,38 +8,33 @@ from cn_dolfinx.meshes.contents import Block, Contents
 
 _BOOKKEEPING = ("gmsh:", "vtk")
 
-
-def _tag_names(mesh: Any) -> list[str]:
-    """The cell data that can be tags: Gmsh's physical groups, or else any with one whole number a cell."""
-    if "gmsh:physical" in mesh.cell_data:
-        return ["gmsh:physical"]
-    return [
-        name
-        for name, arrays in mesh.cell_data.items()
-        if not name.startswith(_BOOKKEEPING)
-        and all(values.size == len(values) and (values == values.round()).all() for values in arrays)
-        and all((abs(values.astype(float)) < 2**31).all() for values in arrays)
-    ]
+type Grid = tuple[list[Block], dict[str, np.ndarray]]  # each array runs through all of the blocks
 
 
-def from_meshio(points: np.ndarray, meshes: list[Any]) -> Contents:
-    """The cells of meshes on the same points, with the first set of tags of each dimension."""
+def from_grids(points: np.ndarray, grids: list[Grid]) -> Contents:
+    """The cells of grids on the same points, with Gmsh's physical groups or else the first tags of each dimension."""
     contents = Contents(points)
     source: dict[int, tuple[int, str]] = {}
-    for number, mesh in enumerate(meshes):
-        names = _tag_names(mesh)
-        for index, cells in enumerate(mesh.cells):
-            nodes = cells.data.astype(np.int64)
-            contents.blocks.append(Block(cells.type, cells.dim, nodes))
-            for name in names:
-                tags = mesh.cell_data[name][index].ravel().astype(np.int32)
-                if source.setdefault(cells.dim, (number, name)) != (number, name):
+    for number, (blocks, arrays) in enumerate(grids):
+        contents.blocks += blocks
+        ends = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+        for name, values in sorted(arrays.items(), key=lambda item: item[0] != "gmsh:physical"):
+            if len(values) != ends[-1]:
+                raise ValueError(f"its cell data {name!r} has {len(values)} values for {ends[-1]} cells")
+            if name.startswith(_BOOKKEEPING) and name != "gmsh:physical":
+                continue
+            are_numbers = values.dtype.kind in "biuf" and values.size == len(values)
+            if not (are_numbers and ((values % 1 == 0) & (abs(values.astype(float)) < 2**31)).all()):
+                contents.notes.append(f"the cell data {name!r} is left out: tags are single whole numbers below 2^31.")
+                continue
+            for block, tags in zip(blocks, np.split(values.ravel().astype(np.int32), ends[1:]), strict=False):
+                if source.setdefault(block.dim, (number, name)) != (number, name):
                     contents.notes.append(
-                        f"it has several sets of tags of dimension {cells.dim}: {source[cells.dim][1]!r} is read, "
+                        f"it has several sets of tags of dimension {block.dim}: {source[block.dim][1]!r} is read, "
                         f"and {name!r} is not. Write only the set that you need."
                     )
                 elif name == "gmsh:physical":
-                    contents.add_physical(cells, tags)
+                    contents.add_physical(block, tags)
                 else:
-                    contents.blocks.append(Block(cells.type, cells.dim, nodes, tags))
+                    contents.blocks.append(replace(block, tags=tags))
     return contents

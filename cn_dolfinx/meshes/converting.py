@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cn_dolfinx.meshes.contents import Block, Contents
-from cn_dolfinx.meshes.orders import INCOMPLETE, corner_weights
+from cn_dolfinx.meshes.orders import INCOMPLETE, corner_weights, distinct
 
 # For a quadrilateral cut from corner 0 to corner 2: the kind of its halves, and their nodes.
 _HALVES = {
@@ -31,8 +31,7 @@ def _new_nodes(kind: str) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def complete(contents: Contents) -> None:
     """Give 8-node quadrilaterals and 20-node hexahedra their inner nodes, which are numbered after the file's."""
-    blocks = [block for block in contents.blocks if block.kind in INCOMPLETE]
-    if not blocks:
+    if not (blocks := [block for block in contents.blocks if block.kind in INCOMPLETE]):
         return
     keys, places = [], []
     for block in blocks:
@@ -68,11 +67,9 @@ def split_mixed(contents: Contents) -> None:
     kinds = {block.kind for block in contents.blocks if block.dim >= 2}
     for quadrilateral, (triangle, _) in _HALVES.items():
         if kinds == {quadrilateral, triangle}:
-            corners = np.concatenate([block.nodes[:, :4] for block in contents.blocks if block.kind == quadrilateral])
-            contents.blocks = [
-                _halves(block, contents.points) if block.kind == quadrilateral else block for block in contents.blocks
-            ]
+            count = len(distinct([block for block in contents.blocks if block.kind == quadrilateral]).nodes)
+            contents.blocks = [_halves(b, contents.points) if b.kind == quadrilateral else b for b in contents.blocks]
             contents.notes.append(
-                f"triangles and quadrilaterals are mixed, so each of the {len(np.unique(np.sort(corners), axis=0))} "
-                "quadrilaterals is split into two triangles. Mesh with one type to keep the cells as they are."
+                f"triangles and quadrilaterals are mixed, so each of the {count} quadrilaterals is split into two "
+                "triangles. Mesh with one type to keep the cells as they are."
             )

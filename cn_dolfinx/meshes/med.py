@@ -1,61 +1,56 @@
-"""Salome's MED files, through meshio."""
+"""Salome's MED files, through h5py. meshio fails on their fields, on families without a group, and on UTF-8."""
 
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
-from meshio.med._med import med_to_meshio_type
 
-from cn_dolfinx.meshes.buffers import as_path
-from cn_dolfinx.meshes.contents import Block, Contents, Refusal, parsing
+from cn_dolfinx.meshes.contents import Block, Contents, Refusal
 from cn_dolfinx.meshes.libraries import import_apart
+from cn_dolfinx.meshes.orders import in_vtk_order
 from cn_dolfinx.meshes.sets import add_node_sets, add_set
+from cn_dolfinx.meshes.text import padded_name
+
+_KINDS = {"PO1": "vertex", "SE2": "line", "SE3": "line3", "TR3": "triangle", "TR6": "triangle6", "QU4": "quad"}
+_KINDS |= {"QU8": "quad8", "QU9": "quad9", "TE4": "tetra", "T10": "tetra10", "PY5": "pyramid", "PE6": "wedge"}
+_KINDS |= {"HE8": "hexahedron", "H20": "hexahedron20", "H27": "hexahedron27"}
 
 
-def _reduce(file: Any) -> None:
-    """Remove what meshio trips over and the mesh does not need: fields, and families that are in no group."""
-    if len(file["ENS_MAA"]) != 1:
-        raise Refusal(f"it holds {len(file['ENS_MAA'])} meshes. Write one mesh to a file.")
-    file.pop("CHA", None)
-    paths: list[str] = []
-    file.visit(paths.append)
-    for path in reversed(paths):
-        parent, name = ["", *path.split("/")][-2:]
-        if parent == "MAI" and name not in med_to_meshio_type:
-            raise Refusal(f"MED's cells of type {name} are not supported. Save the mesh as .msh or .vtu.")
-        if parent in ("ELEME", "NOEUD") and "GRO" not in file[path]:
-            del file[path]
-        if (parent, name) == ("GRO", "NOM"):
-            # meshio takes each byte for a character, and fails on the negative ones of UTF-8.
-            file[path] = file.pop(path)[()].view(np.uint8)
+def _table(dataset: Any) -> np.ndarray:
+    return dataset[()].reshape(-1, dataset.attrs["NBR"]).T
 
 
-def _groups(families: dict[int, list[str]]) -> dict[str, list[int]]:
-    """The families of each group. meshio has made a character of each byte of the name."""
+def _groups(families: Any) -> dict[str, list[int]]:
+    """The numbers of the families that make up each group."""
     groups: dict[str, list[int]] = {}
-    for family, names in families.items():
-        for name in names:
-            groups.setdefault(name.encode("latin-1").decode(errors="surrogateescape").strip("\0 "), []).append(family)
+    for family in families.values():
+        for row in family["GRO/NOM"][()] if "GRO" in family else ():
+            groups.setdefault(padded_name(row), []).append(family.attrs["NUM"])
     return groups
+
+
+def _members(entities: Any, families: list[int]) -> np.ndarray:
+    return np.flatnonzero(np.isin(entities.get("FAM", ()), families))
 
 
 def read_med(path: Path) -> Contents:
     """The contents of a file with one mesh, and its groups."""
     h5py = import_apart("h5py", "MED")
-    with as_path(path.read_bytes()) as copy, parsing("Export it again."):
-        with h5py.File(copy, "r+") as file:
-            _reduce(file)
-        mesh = meshio.med.read(copy)
-        blocks = [Block(cells.type, cells.dim, cells.data) for cells in mesh.cells]
-        contents = Contents(mesh.points, list(blocks))
-        for name, families in _groups(mesh.cell_tags).items():
-            pairs = zip(blocks, mesh.cell_data["cell_tags"], strict=True)
-            add_set(contents, name, [Block(b.kind, b.dim, b.nodes[np.isin(tags, families)]) for b, tags in pairs])
-        node_sets = {
-            name: np.flatnonzero(np.isin(mesh.point_data["point_tags"], families))
-            for name, families in _groups(mesh.point_tags).items()
-            if name not in contents.names
-        }
-        add_node_sets(contents, node_sets)
+    with h5py.File(path, "r") as file:
+        name, mesh = next(iter(file["ENS_MAA"].items()))
+        steps = [mesh] if "NOE" in mesh else list(mesh.values())
+        if (count := len(file["ENS_MAA"]) * len(steps)) != 1:
+            raise Refusal(f"it holds {count} meshes. Write one mesh to a file.")
+        nodes, elements, families = steps[0]["NOE"], steps[0]["MAI"], steps[0].get("FAS") or file["FAS"][name]
+        if unknown := sorted(set(elements) - set(_KINDS)):
+            raise Refusal(f"MED's cells of type {unknown[0]} are not supported. Save the mesh as .msh or .vtu.")
+        points = _table(nodes["COO"])
+        tables = {_KINDS[code]: _table(part["NOD"]) - 1 for code, part in elements.items()}
+        blocks = [Block(kind, in_vtk_order(kind, table, points)) for kind, table in tables.items()]
+        contents = Contents(points, list(blocks))
+        for name, numbers in _groups(families.get("ELEME", {})).items():
+            parts = [_members(part, numbers) for part in elements.values()]
+            add_set(contents, name, list(map(Block.select, blocks, parts)))
+        node_groups = _groups(families.get("NOEUD", {}))
+        add_node_sets(contents, {name: _members(nodes, numbers) for name, numbers in node_groups.items()})
     return contents

@@ -8,12 +8,10 @@ from dolfinx.cpp.io import perm_vtk
 from scipy.optimize import linear_sum_assignment
 
 from cn_dolfinx.meshes.building import coordinate_element
-from cn_dolfinx.meshes.contents import KINDS, Block
+from cn_dolfinx.meshes.contents import KINDS, Block, shape
 
 # The kinds without nodes inside faces and cells: the kind that has them, and their own number of nodes.
 INCOMPLETE = {"quad8": ("quad9", 8), "hexahedron20": ("hexahedron27", 20)}
-_SIDE_KINDS = {(2, 2): "line", (2, 3): "line3", (3, 3): "triangle", (3, 6): "triangle6"}
-_SIDE_KINDS |= {(4, 4): "quad", (4, 8): "quad8", (4, 9): "quad9"}
 
 # The corners of each side, in turn around it. The sides are in the order of Abaqus.
 SIDES: dict[str, list[tuple[int, ...]]] = {
@@ -24,11 +22,6 @@ SIDES: dict[str, list[tuple[int, ...]]] = {
 }
 _DISPUTED = ("line3", "hexahedron20", "hexahedron27")
 _SAMPLE = 1000  # elements, which are plenty to tell the node order of a block
-
-
-def shape(kind: str) -> str:
-    """The kind of first order with the same corners."""
-    return kind.rstrip("0123456789")
 
 
 @cache
@@ -42,30 +35,40 @@ def corner_weights(kind: str) -> np.ndarray:
     return linear.tabulate(0, points)[0, :, :, 0][:, np.argsort(perm_vtk(cell, linear.dim))]
 
 
-def side_nodes(kind: str, side: int) -> tuple[str, list[int]]:
-    """The kind of one side of an element, and its nodes among those of the element."""
-    weights, corners = corner_weights(kind), list(SIDES[shape(kind)][side])
-    on_side = np.flatnonzero(np.isclose(weights[:, corners].sum(axis=1), 1))
-    side_kind = _SIDE_KINDS[len(corners), len(on_side)]
-    distances = abs(corner_weights(side_kind)[:, None] - weights[on_side][:, corners]).sum(axis=2)
-    return side_kind, on_side[distances.argmin(axis=1)].tolist()
+def side_block(block: Block, side: int) -> Block:
+    """One side of each of a block's elements, by its corners."""
+    corners = SIDES[shape(block.kind)][side]
+    return Block({2: "line", 3: "triangle", 4: "quad"}[len(corners)], block.nodes[:, corners])
 
 
-def side_block(block: Block, rows: np.ndarray | slice, side: int) -> Block:
-    """One side of some of a block's elements."""
-    kind, nodes = side_nodes(block.kind, side)
-    return Block(kind, block.dim - 1, block.nodes[rows][:, nodes])
+def entity_numbers(corners: np.ndarray) -> np.ndarray:
+    """A number for each row, which rows with the same corners share."""
+    return np.unique(np.sort(corners), axis=0, return_inverse=True)[1].ravel()
+
+
+def distinct(blocks: list[Block]) -> Block:
+    """Each element of some blocks of one kind, once."""
+    nodes = np.concatenate([block.nodes for block in blocks], dtype=np.int64)
+    return Block(blocks[0].kind, nodes[np.sort(np.unique(entity_numbers(nodes), return_index=True)[1])])
+
+
+def is_among(corners: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether each entity is one of the others."""
+    if corners.shape[1] != others.shape[1]:
+        return np.zeros(len(corners), dtype=bool)
+    numbers = entity_numbers(np.concatenate([corners, others[np.isin(others, corners).all(axis=1)]]))
+    return np.isin(numbers[: len(corners)], numbers[len(corners) :])
 
 
 def in_vtk_order(kind: str, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Sort the nodes of the kinds whose order differs among the programs that write one format, by where they lie."""
     if kind not in _DISPUTED or not len(nodes):
         return nodes
-    weights, x = corner_weights(kind), points[nodes[:_SAMPLE]]
+    x = points[nodes[:_SAMPLE]]
     if kind == "line3":
         ends_outside = np.square(x[:, 2] - x[:, 0]).sum() > np.square(x[:, 1] - x[:, 0]).sum()
         return nodes[:, [0, 2, 1]] if ends_outside else nodes
-    count = weights.shape[1]
+    count = (weights := corner_weights(kind)).shape[1]
     straight = weights[count:] @ x[:, :count]
     _, order = linear_sum_assignment(np.square(straight[:, :, None] - x[:, None, count:]).sum(axis=(0, 3)))
     return nodes[:, np.r_[:count, count + order]]

@@ -43,10 +43,9 @@ def add_tags(contents: Contents, other: Contents) -> None:
     numbers = _numbers(contents.points, other.points, used) if len(other.points) else used
     dims = {block.dim for block in blocks}
     contents.blocks = [replace(block, tags=None) if block.dim in dims else block for block in contents.blocks]
-    cells = [block for block in contents.blocks if len(block.nodes)]
     blocks = [replace(block, nodes=numbers[np.searchsorted(used, block.nodes)]) for block in blocks]
-    top = max((block.dim for block in cells), default=0)
-    known = {tuple(row) for block in cells if block.dim == top and top in dims for row in np.sort(block.nodes).tolist()}
+    top = max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
+    known = {tuple(row) for b in contents.blocks if b.dim == top and top in dims for row in np.sort(b.nodes).tolist()}
     if any(tuple(row) not in known for block in blocks if block.dim >= top for row in np.sort(block.nodes).tolist()):
         raise ValueError("it tags cells that the mesh does not have. Give the file of the cells first.")
     contents.blocks += blocks

@@ -1,10 +1,15 @@
-"""Text as editors save it."""
+"""Text as editors save it, and clean copies of it for libraries."""
 
 import codecs
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from cn_dolfinx.meshes.contents import parsing
+import numpy as np
+
+from cn_dolfinx.meshes.contents import Refusal
 
 # Legacy code pages mostly occur in comments, so their bytes are carried along, and refused only in names.
 _STRAY_BYTES = "surrogateescape"
@@ -14,10 +19,7 @@ _END_OF_FILE = b"\x1a"  # which DOS tools append
 
 def without_mark(data: bytes) -> bytes:
     """The data without a byte-order mark, and in UTF-8 if the mark was that of UTF-16."""
-    if data.startswith(_UTF16_MARKS):
-        with parsing("Save it again, in UTF-8."):
-            return data.decode("utf-16").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
+    return data.decode("utf-16").encode() if data.startswith(_UTF16_MARKS) else data.removeprefix(codecs.BOM_UTF8)
 
 
 def lines(data: bytes) -> list[str]:
@@ -25,9 +27,17 @@ def lines(data: bytes) -> list[str]:
     return [line.decode(errors=_STRAY_BYTES).rstrip() for line in without_mark(data).rstrip(_END_OF_FILE).splitlines()]
 
 
-def encoded(rows: list[str]) -> bytes:
-    """A plain file of the rows that are not blank, without their padding."""
-    return "".join(f"{row}\n" for row in map(str.strip, rows) if row).encode(errors=_STRAY_BYTES)
+def padded_name(field: np.ndarray) -> str:
+    """The name in a field of fixed width."""
+    return field.tobytes().partition(b"\0")[0].decode(errors=_STRAY_BYTES).strip()
+
+
+@contextmanager
+def as_path(data: bytes, suffix: str = "") -> Iterator[Path]:
+    """A temporary file that holds the data."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "mesh" + suffix)).write_bytes(data)
+        yield path
 
 
 def plain_xml(data: bytes) -> bytes:
@@ -42,6 +52,6 @@ def included(name: str, parents: tuple[Path, ...]) -> Path:
     for parent in (parents[-1], parents[0]):
         if (path := parent.parent / name).is_file():
             if any(map(path.samefile, parents)):
-                raise ValueError(f"the file {name!r} includes itself. Remove that line.")
+                raise Refusal(f"the file {name!r} includes itself. Remove that line.")
             return path
-    raise ValueError(f"it includes the file {name!r}, which is missing. Keep that file beside it.")
+    raise Refusal(f"it includes the file {name!r}, which is missing. Keep that file beside it.")

@@ -1,109 +1,77 @@
-"""VTK's .vtu and legacy .vtk files, through meshio."""
+"""VTK's .vtu and legacy .vtk files, through its own readers."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
-import meshio
-from meshio.vtk._main import read_buffer
+import numpy as np
 
-from cn_dolfinx.meshes.buffers import as_file, as_path
-from cn_dolfinx.meshes.cell_data import from_meshio
-from cn_dolfinx.meshes.contents import Contents, Refusal, parsing
+from cn_dolfinx.meshes.cell_data import from_grids
+from cn_dolfinx.meshes.contents import Block, Contents, Refusal
 from cn_dolfinx.meshes.orders import in_vtk_order
-from cn_dolfinx.meshes.text import encoded, lines, plain_xml, without_mark
+from cn_dolfinx.meshes.text import as_path, lines, plain_xml, without_mark
 
-_AGAIN = "Write it again, as an unstructured grid."
-_UNKNOWN_CELLS = (
-    "it holds cells that are not supported, such as pixels, voxels or strips. "
-    "Convert them, as with ParaView's filter Tetrahedralize."
-)
-# The cells of any order that DOLFINx writes, and polygons, by their number of nodes.
-_VARIABLE = {
-    "VTK_LAGRANGE_CURVE": {2: "line", 3: "line3"},
-    "VTK_LAGRANGE_TRIANGLE": {3: "triangle", 6: "triangle6"},
-    "VTK_LAGRANGE_QUADRILATERAL": {4: "quad", 9: "quad9"},
-    "VTK_LAGRANGE_TETRAHEDRON": {4: "tetra", 10: "tetra10"},
-    "VTK_LAGRANGE_HEXAHEDRON": {8: "hexahedron", 27: "hexahedron27"},
-    "polygon": {3: "triangle", 4: "quad"},
-}
-# meshio knows only the first names in legacy files before version 5.1, and only the second in that version.
-_INTEGERS = {b"char": b"vtktypeint8", b"short": b"vtktypeint16", b"int": b"vtktypeint32", b"long": b"vtktypeint64"}
-_INTEGERS |= {b"unsigned_" + old: new.replace(b"int", b"uint") for old, new in _INTEGERS.items()}
-_ARRAY = re.compile(
-    rb"(\n(?:POINTS \d+|OFFSETS|CONNECTIVITY|(?:SCALARS|VECTORS) \S+|[!-~]+ \d+ \d+) )([A-Za-z]\w+)", re.I
-)
+# By the names of VTK's cell types, and their number of nodes. DOLFINx writes Lagrange cells of every order.
+_KINDS = {"VERTEX": {1: "vertex"}, "^LINE|EDGE|CURVE": {2: "line", 3: "line3"}, "TETRA": {4: "tetra", 10: "tetra10"}}
+_KINDS |= {"TRIANGLE$": {3: "triangle", 6: "triangle6"}, "QUAD$|LATERAL|PIXEL": {4: "quad", 8: "quad8", 9: "quad9"}}
+_KINDS |= {"GON$": {3: "triangle", 4: "quad"}, "HEX|VOXEL": {8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}}
+_IN_TURN = {"PIXEL": [0, 1, 3, 2], "VOXEL": [0, 1, 3, 2, 4, 5, 7, 6]}  # their corners are stored row by row
+# meshio writes names of integer types that VTK does not know.
+_INTEGERS = {b"int8": b"signed_char", b"int16": b"short", b"int32": b"int"}
+_INTEGERS |= {b"uint8": b"unsigned_char", b"uint16": b"unsigned_short", b"uint32": b"unsigned_int"}
+# VTK crashes on files that end before their cells, and on negative counts.
+_WHOLE = rb"(?is)</VTKFile|CELLS +[1-9]\d* +[1-9].*CELL_TYPES +\d+\s|DIMENSIONS +\d"
+_NEGATIVE = rb"(?i)(NumberOf\w+=.|POINTS |CELL_TYPES |_DATA )-\d"
+_METADATA = r"(?im)^METADATA$(\n+(COMPONENT_NAMES(\n.+)*|INFORMATION \d+|NAME .*|DATA .*))*"
 
 
-@contextmanager
-def _parsing() -> Iterator[None]:
-    with parsing(_AGAIN):
-        try:
-            yield
-        except (KeyError, meshio.ReadError) as error:
-            if error.args == ("pixel",) or "cells that meshio cannot handle" in str(error):
-                raise Refusal(_UNKNOWN_CELLS) from error
-            raise
+def _block(name: str, size: int, nodes: np.ndarray, points: np.ndarray) -> Block:
+    kinds = [kinds[size] for pattern, kinds in _KINDS.items() if re.search(pattern, name) and size in kinds]
+    if not kinds or "BEZIER" in name:
+        raise Refusal(f"its {name} of {size} nodes is not supported. Convert it, as with ParaView's Tetrahedralize.")
+    return Block(kinds[0], in_vtk_order(kinds[0], nodes[:, _IN_TURN.get(name, slice(None))], points))
 
 
-def _contents(mesh: Any, count: re.Match[bytes] | None) -> Contents:
-    # meshio skips the cells that it does not know.
-    if count and sum(map(len, mesh.cells)) != int(count[1]):
-        raise Refusal(f"it is cut off, or {_UNKNOWN_CELLS}")
-    if any(cells.type.startswith("polyhedron") for cells in mesh.cells):
-        raise Refusal(_UNKNOWN_CELLS)
-    for cells in mesh.cells:
-        if kind := _VARIABLE.get(cells.type, {}).get(cells.data.shape[1]):
-            cells.type, cells.data = kind, in_vtk_order(kind, cells.data, mesh.points)
-    return from_meshio(mesh.points, [mesh])
+def _read(data: bytes, suffix: str) -> Contents:
+    import pyvista as pv
+
+    if not re.search(_WHOLE, data) or re.search(_NEGATIVE, data):
+        raise EOFError("it lacks its cells, or has a negative count")
+    # VTK prints its errors, and goes on with what it has.
+    with as_path(data, suffix) as path, pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False) as caught:
+        (reader := pv.get_reader(path).reader).Update()
+    if caught.events:
+        raise OSError(caught.events[0].alert.strip().replace(str(path), "it"))
+    if not isinstance(grid := pv.wrap(reader.GetOutput()), pv.UnstructuredGrid):
+        grid = grid.cast_to_unstructured_grid()
+    points, nodes, offsets = map(np.array, (grid.points, grid.cell_connectivity, grid.GetCells().GetOffsetsArray()))
+    shapes, kinds = np.unique(np.c_[grid.celltypes, np.diff(offsets)], axis=0, return_inverse=True)
+    tables = [nodes[offsets[:-1][kinds == kind, None] + np.arange(size)] for kind, (_, size) in enumerate(shapes)]
+    blocks = [_block(pv.CellType(code).name, n, x, points) for (code, n), x in zip(shapes, tables, strict=True)]
+    order, cell_data = np.argsort(kinds, kind="stable"), grid.GetCellData()
+    ids = [array.GetName() for array in (cell_data.GetGlobalIds(), cell_data.GetPedigreeIds()) if array is not None]
+    arrays = {name: np.asarray(values)[order] for name, values in grid.cell_data.items() if name not in ids}
+    return from_grids(points, [(blocks, arrays)])
 
 
 def read_vtu(path: Path) -> Contents:
     """The contents of a file of one piece."""
-    data = plain_xml(path.read_bytes())
-    markup, start, appended = data.partition(b"<AppendedData")
+    markup, start, appended = plain_xml(path.read_bytes()).partition(b"<AppendedData")
+    # VTK would take a comment within an array for its end, and leave pieces unjoined.
     markup = re.sub(rb"<!--.*?-->", b"", markup, flags=re.DOTALL)
     if (pieces := len(re.findall(rb"<Piece\b", markup))) > 1:
-        raise ValueError(f"it holds {pieces} pieces. Merge them, as with ParaView's filter Clean to Grid.")
-    # meshio refuses the later versions, which differ only in the order of some nodes.
-    markup = re.sub(rb"""(<VTKFile[^>]*\sversion\s*=\s*["'])[\d.]+""", rb"\g<1>1.0", markup)
-    with as_path(markup + start + appended) as file, _parsing():
-        if not start:
-            ElementTree.fromstring(markup)  # names the line of an error, which meshio hides
-        return _contents(meshio.vtu.read(file), re.search(rb"""NumberOfCells\s*=\s*["']\s*(\d+)""", markup))
-
-
-def _plain_legacy(rows: list[str]) -> bytes:
-    """The text of a legacy file without comments and metadata, with the keywords as meshio spells them."""
-    start = next(index for index, row in enumerate(rows) if row.strip().upper() == "ASCII")
-    version = re.search(r"\d\.\d", next(filter(None, rows)))
-    text = "\n".join(row.strip() for row in rows[start:] if not row.lstrip().startswith("#"))
-    text = re.sub(r"(?im)^METADATA$(\n+(COMPONENT_NAMES(\n.+)*|INFORMATION \d+|NAME .*|DATA .*))*", "", text)
-    text = re.sub(r"(?im)^(OFFSETS|CONNECTIVITY|LOOKUP_TABLE)\b", lambda match: match[0].upper(), text)
-    return encoded([f"# vtk DataFile Version {version[0] if version else ''}", "mesh", *text.split("\n")])
-
-
-def _with_known_types(data: bytes) -> bytes:
-    is_new = b"5.1" in data.partition(b"\n")[0]
-    names = _INTEGERS if is_new else {new: old for old, new in _INTEGERS.items()}
-    names = names | {b"vtkidtype": names.get(b"int", b"int")}
-    return _ARRAY.sub(lambda match: match[1] + names.get(match[2].lower(), match[2].lower()), data)
+        raise Refusal(f"it holds {pieces} pieces. Merge them, as with ParaView's filter Clean to Grid.")
+    return _read(markup + start + appended, ".vtu")
 
 
 def read_vtk(path: Path) -> Contents:
     """The contents of a legacy file."""
     data = without_mark(path.read_bytes())
-    if not re.match(rb"(?i)\s*#\s*vtk", data):
-        raise ValueError(f"it does not start with '# vtk DataFile', so it is no legacy VTK file. {_AGAIN}")
+    if not (header := re.match(rb"(?i)\s*#\W*vtk\D*(\d\.\d)", data)):
+        raise Refusal("it does not start with '# vtk DataFile', so it is no legacy VTK file. Write it again.")
     if re.search(rb"(?i)[\r\n]\s*DATASET\s+POLYDATA", data):
-        raise ValueError(f"it holds POLYDATA, which is for surfaces. {_AGAIN}")
-    with _parsing():
-        mode = re.search(rb"(?i)[\r\n][ \t]*(ASCII|BINARY)[ \t]*[\r\n]", data)
-        if mode and mode[1].upper() == b"ASCII":
-            data = _plain_legacy([" ".join(row.split()) for row in lines(data)])
-        # Gmsh ends binary data without the newline that meshio expects.
-        with as_file(_with_known_types(data) + b"\n") as file:
-            return _contents(read_buffer(file), re.search(rb"(?i)\nCELL_TYPES (\d+)", data))
+        raise Refusal("it holds POLYDATA, which is for surfaces. Write it as an unstructured grid.")
+    if (mode := re.search(rb"(?i)[\r\n][ \t]*(ASCII|BINARY)[ \t]*[\r\n]", data)) and mode[1].upper() == b"ASCII":
+        # VTK knows no comments, and is strict about the lines of the header and of metadata.
+        text = "\n".join(" ".join(row.split()) for row in lines(data[mode.start(1) :]) if row.lstrip()[:1] != "#")
+        data = b"# vtk DataFile Version %b\n\n%b\n" % (header[1], re.sub(_METADATA, "", text).encode(errors="replace"))
+    return _read(re.sub(rb"(?i)vtktype(u?int(8|16|32))", lambda match: _INTEGERS[match[1].lower()], data), ".vtk")

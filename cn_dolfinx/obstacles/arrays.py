@@ -7,6 +7,9 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+import shapely
+
+from cn_dolfinx.core.parallel import warn
 
 _SOURCES = "the path of an STL, OBJ or PLY file, (points, facets), or in 2D the points (n, 2) of a polyline"
 
@@ -53,8 +56,20 @@ def as_polygons(source: Any) -> tuple[np.ndarray, list[np.ndarray]]:
     return points, blocks
 
 
+def _cut(points: np.ndarray, polygon: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """The triangles of a polygon that need not be convex, and may reach its holes by bridges."""
+    flat = np.vecdot((points[polygon] - points[polygon[0]])[:, None], np.linalg.svd(normal[None])[2][1:])
+    numbers = dict(zip(map(tuple, flat), polygon, strict=True))
+    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapely.Polygon(flat))))
+    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(parts[shapely.area(parts) > 0]))
+    corners = [numbers.get(tuple(place), -1) for place in shapely.get_coordinates(triangles)]
+    if -1 in corners:
+        raise ValueError(f"its polygon through {points[polygon[0]].tolist()} crosses itself. Export it as triangles.")
+    return np.array(corners, dtype=np.int64).reshape(-1, 4)[:, :3]
+
+
 def _triangles(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
-    """Convex polygons become fans, and VTK cuts up the others."""
+    """Polygons become fans, unless those would fold by more than round-off."""
     count = polygons.shape[1]
     if count == 3:
         return polygons
@@ -65,13 +80,11 @@ def _triangles(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
     polygons = polygons[rows, (first + sense * np.arange(count)) % count]
     fans = polygons[:, [(0, corner, corner + 1) for corner in range(1, count - 1)]]
     normals = np.cross(points[fans[..., 1]] - points[fans[..., 0]], points[fans[..., 2]] - points[fans[..., 0]])
-    folds = (np.vecdot(normals, normals.sum(axis=1, keepdims=True)) < 0).any(axis=1)
-    if not folds.any():
-        return fans.reshape(-1, 3)
-    import pyvista
-
-    cut = pyvista.PolyData.from_regular_faces(points, polygons[folds]).triangulate()
-    return np.concatenate([fans[~folds].reshape(-1, 3), np.reshape(cut.faces, (-1, 4))[:, 1:]])
+    means, sizes = normals.sum(axis=1), np.ptp(points[polygons], axis=1).max(axis=1)
+    slack = np.finfo(np.float32).eps * sizes**2 * np.linalg.norm(means, axis=1)
+    folds = np.vecdot(normals, means[:, None]).min(axis=1) < -slack
+    cuts = [_cut(points, polygon, normal) for polygon, normal in zip(polygons[folds], means[folds], strict=True)]
+    return np.concatenate([fans[~folds].reshape(-1, 3), *cuts])
 
 
 def simplices(points: np.ndarray, blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -88,6 +101,8 @@ def simplices(points: np.ndarray, blocks: list[np.ndarray]) -> tuple[np.ndarray,
         if len(wrong := block[(block < 0) | (block >= len(points))]):
             raise ValueError(f"a facet has the index {int(wrong[0])}, but its {len(points)} points are counted from 0.")
     if widths != [2]:
+        if widths[0] == 2:
+            warn(f"The {len(blocks[0])} segments beside the faces of a RigidSurface are left out.")
         polygons = [block.astype(np.int64) for block in blocks if block.shape[1] > 2]
         return points, np.concatenate([_triangles(points, block) for block in polygons])
     segments = blocks[0].astype(np.int64)

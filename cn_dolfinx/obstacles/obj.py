@@ -1,13 +1,10 @@
-"""Wavefront OBJ files, through meshio."""
+"""Wavefront OBJ files."""
 
-import io
 import re
 from itertools import pairwise
 
-import meshio
 import numpy as np
 
-from cn_dolfinx.meshes.contents import parsing
 from cn_dolfinx.meshes.text import without_mark
 from cn_dolfinx.obstacles.words import AGAIN, NUMBER, bad_line, cut_off, plain_text
 
@@ -38,14 +35,14 @@ def _statements(text: str) -> list[tuple[int, str]]:
     return rows
 
 
-def _plain(text: str) -> str:
-    """Only vertices and faces, with indices that count from the start. A segment becomes a face of two vertices."""
-    vertices: list[str] = []
-    faces: dict[int, list[str]] = {}
-    rows, highest = _statements(text), (0, 0)
-    for number, line in rows:
+def read_obj(data: bytes) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The points, and the faces and segments."""
+    vertices: list[list[str]] = []
+    faces: dict[int, list] = {}
+    text, highest = plain_text(data), (0, 0)
+    for number, line in _statements(text):
         if vertex := _VERTEX.fullmatch(line):
-            vertices.append("v" + vertex[1])
+            vertices.append(vertex[1].split())
         elif _ELEMENT.fullmatch(line):
             indices = [int(word.partition("/")[0]) for word in line.split()[1:]]
             if min(indices) <= 0:
@@ -54,7 +51,7 @@ def _plain(text: str) -> str:
                 indices = [index + (len(vertices) + 1) * (index < 0) for index in indices]
             highest = max(highest, (max(indices), number))
             for face in pairwise(indices) if line[0] == "l" else [indices]:
-                faces.setdefault(len(face), []).append("f " + " ".join(map(str, face)))
+                faces.setdefault(len(face), []).append(face)
         elif (keyword := line.split()[0]) in _FREE_FORM:
             raise ValueError(f"it holds free-form curves or surfaces, from line {number}. Export them as polygons.")
         elif keyword in _STATEMENTS and number > text.count("\n") and "," not in line:
@@ -65,12 +62,4 @@ def _plain(text: str) -> str:
         raise ValueError(
             f"line {highest[1]} has the index {highest[0]}, but there are {len(vertices)} vertices. {AGAIN}"
         )
-    return "\n".join(vertices + [face for block in faces.values() for face in block])
-
-
-def read_obj(data: bytes) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The points, and the faces and segments."""
-    text = _plain(plain_text(data))
-    with parsing(AGAIN):
-        mesh = meshio.obj.read(io.StringIO(text))
-    return mesh.points, [block.data for block in mesh.cells]
+    return np.array(vertices, dtype=float).reshape(-1, 3), [np.array(block) - 1 for block in faces.values()]

@@ -1,18 +1,19 @@
-"""PLY files, text or binary, through PyVista. VTK crashes on a damaged file, so it gets only checked ones."""
+"""PLY files, text or binary."""
 
 import re
+import struct
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cn_dolfinx.meshes.buffers import as_path
+from cn_dolfinx.core.parallel import warn
 from cn_dolfinx.meshes.text import without_mark
 from cn_dolfinx.obstacles.words import AGAIN, NUMBER, bad_line, cut_off, plain_text
 
-_TYPES = {"char": "int8", "uchar": "uint8", "short": "int16", "ushort": "uint16", "int": "int32", "uint": "uint32"}
-_TYPES |= {"float": "float32", "double": "float64"}
-_TYPES |= {name: name for name in _TYPES.values()}
+_TYPES = dict(zip(["char", "uchar", "short", "ushort", "int", "uint", "float", "double"], "bBhHiIfd", strict=True))
+_TYPES |= {np.dtype(letter).name: letter for letter in _TYPES.values()}
 _FORMATS = ("ascii", "binary_little_endian", "binary_big_endian")
 _END_OF_HEADER = re.compile(rb"(?i)[\r\n][ \t]*end_header[ \t]*(?:\r\n|\n|\r|\Z)")
 _NUMBERS = re.compile(rf"(?:{NUMBER}(?:\s++|\Z))++")
@@ -21,7 +22,7 @@ _CORNERS = {"vertex_indices", "vertex_index"}
 
 
 class _Property(NamedTuple):
-    """The type of a value; for a list also that of its length."""
+    """The type of a value, as ``struct`` names it; for a list also that of its length."""
 
     value: str
     length: str | None
@@ -32,10 +33,11 @@ class _Element:
     name: str
     count: int
     properties: dict[str, _Property] = field(default_factory=dict)
+    rows: list = field(default_factory=list)  # for each, a value or a list for each property
 
-    def header(self) -> list[str]:
-        kinds = [f"list {length} " * bool(length) + value for value, length in self.properties.values()]
-        return [f"element {self.name} {self.count}", *map("property {} {}".format, kinds, self.properties)]
+    def column(self, name: str) -> list:
+        place = list(self.properties).index(name)
+        return [row[place] for row in self.rows]
 
 
 def is_ply(data: bytes) -> bool:
@@ -56,77 +58,68 @@ def _read_header(lines: list[str]) -> tuple[list[_Element], str]:
             case ["element", name, count] if count.isdecimal() and layout:
                 elements.append(_Element(name, int(count)))
             case ["property", kind, name] if elements and kind in _TYPES:
-                elements[-1].properties[name] = _Property(kind, None)
+                elements[-1].properties[name] = _Property(_TYPES[kind], None)
             case ["property", "list", length, kind, name] if elements and {kind, length} <= _TYPES.keys():
-                elements[-1].properties[name] = _Property(kind, length)
+                elements[-1].properties[name] = _Property(_TYPES[kind], _TYPES[length])
             case _ if not line.lstrip().startswith(_COMMENTS):
                 raise bad_line(number, line, "what a PLY header has there")
-    known = {element.name: element for element in elements if element.count}
-    if "vertex" not in known or not set("xyz") <= known["vertex"].properties.keys():
-        raise ValueError(f"it has no vertices with x, y and z. {AGAIN}")
-    if "face" not in known or not any(
-        known["face"].properties[name].length for name in _CORNERS & {*known["face"].properties}
-    ):
-        raise ValueError("it has points, but no facets between them.")
     return elements, layout
 
 
-def _checked_text(lines: list[str], start: int, elements: list[_Element]) -> bytes:
+def _read_text(lines: list[str], start: int, elements: list[_Element]) -> None:
     rows = [(number, line.strip()) for number, line in enumerate(lines[start:], start + 1)]
     rows = [(number, line) for number, line in rows if line and not line.startswith(_COMMENTS)]
     if (count := sum(element.count for element in elements)) != len(rows):
         detail = f"its header announces {count:,} rows, but {len(rows):,} follow"
         raise cut_off(detail) if len(rows) < count else ValueError(f"{detail}. {AGAIN}")
     for (number, line), element in zip(rows, (each for each in elements for _ in range(each.count)), strict=True):
-        words, at = line.split(), 0
+        words, at, row = line.split(), 0, list[Any]()
         for _, length in element.properties.values():
-            at += 1 + (int(words[at]) if length and at < len(words) and words[at].isdecimal() else 0)
+            size = int(words[at]) if length and at < len(words) and words[at].isdecimal() else 0
+            row.append(words[at + bool(length) : at + 1 + size])
+            at += 1 + size
         if at > len(words) and number == len(lines):
             raise cut_off(f"its last line, {line!r}, is not whole")
         if at != len(words) or not _NUMBERS.fullmatch(line):
             raise bad_line(number, line, f"a {element.name} with the numbers that the header announces")
-    return "".join(" ".join(line.split()) + "\n" for _, line in rows).encode()
+        element.rows.append(row)
 
 
-def _checked_binary(data: bytes, elements: list[_Element], is_little: bool) -> bytes:
+def _read_binary(data: bytes, elements: list[_Element], order: str) -> None:
     at = 0
-    for element in elements:
-        sizes = [
-            [np.dtype(_TYPES[kind]).itemsize if kind else 0 for kind in each] for each in element.properties.values()
-        ]
-        if not any(length for _, length in sizes):
-            at += element.count * sum(value for value, _ in sizes)
-            continue
-        for _ in range(min(element.count, len(data) + 1)):
-            for value, length in sizes:
-                count = int.from_bytes(data[at : at + length], "little" if is_little else "big") if length else 1
-                at += length + count * value
-    if at > len(data):
-        raise cut_off(f"its header announces more than the {len(data):,} bytes that follow")
-    return data
+
+    def take(kind: str, count: int = 1) -> tuple:
+        nonlocal at
+        start, at = at, at + count * struct.calcsize(order + kind)
+        if count < 0 or at > len(data):
+            raise cut_off(f"its header announces more than the {len(data):,} bytes that follow")
+        return struct.unpack_from(f"{order}{count}{kind}", data, start)
+
+    for element in (element for element in elements if element.properties):
+        kinds = element.properties.values()
+        for _ in range(element.count):
+            element.rows.append([take(value, int(take(length)[0]) if length else 1) for value, length in kinds])
 
 
 def read_ply(data: bytes) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The points, in single precision, and the faces."""
-    import pyvista
-
-    data = without_mark(data)
-    if not is_ply(data):
+    """The points and the faces."""
+    if not is_ply(data := without_mark(data)):
         raise ValueError(f"it does not start with 'ply'. {AGAIN}")
     if not (end := _END_OF_HEADER.search(data)):
         raise cut_off("its header has no 'end_header'")
     header = plain_text(data[: end.end()]).removesuffix("\n").split("\n")
     elements, layout = _read_header(header)
+    known = {element.name: element for element in elements if element.count}
+    if "vertex" not in known or not set("xyz") <= known["vertex"].properties.keys():
+        raise ValueError(f"it has no vertices with x, y and z. {AGAIN}")
+    if "face" not in known or not (corners := _CORNERS & known["face"].properties.keys()):
+        raise ValueError("it has points, but no facets between them.")
     if layout == "ascii":
-        body = _checked_text(plain_text(data).split("\n"), len(header), elements)
+        _read_text(plain_text(data).split("\n"), len(header), elements)
     else:
-        body = _checked_binary(data[end.end() :], elements, layout == "binary_little_endian")
-    plain = ["ply", f"format {layout} 1.0", *(line for each in elements for line in each.header()), "end_header\n"]
-    with as_path("\n".join(plain).encode() + body) as path:
-        reader = pyvista.PLYReader(path)
-        reader.reader.SetDuplicatePointsForFaceTexture(False)
-        surface = reader.read()
-    faces = surface.GetPolys()
-    corners, offsets = (np.array(each) for each in (faces.GetConnectivityArray(), faces.GetOffsetsArray()))
-    counts = np.diff(offsets)
-    return np.array(surface.points), [corners[offsets[:-1][counts == n, None] + range(n)] for n in set(counts) - {0, 1}]
+        _read_binary(data[end.end() :], elements, "<" if layout == "binary_little_endian" else ">")
+    for name in sorted(known.keys() & {"edge", "tristrips"}):
+        warn(f"The element {name!r} of a PLY file is left out of the RigidSurface, which is made of its faces.")
+    faces = groupby(sorted(known["face"].column(min(corners)), key=len), len)
+    points = np.hstack([np.array(known["vertex"].column(axis), dtype=float) for axis in "xyz"])
+    return points, [np.array(list(block), dtype=float) for size, block in faces if size > 1]

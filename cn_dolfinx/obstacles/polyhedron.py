@@ -9,6 +9,7 @@ import numpy as np
 
 from cn_dolfinx.obstacles.arrays import as_polygons, simplices
 from cn_dolfinx.obstacles.cleaning import clean
+from cn_dolfinx.obstacles.files import read_polygons
 from cn_dolfinx.obstacles.orienting import orient, turn_outwards
 
 # Of the surface's size: a few roundings in single precision, which is that of most files.
@@ -52,8 +53,6 @@ def load_polyhedron(source: Any) -> Polyhedron:
     try:
         if not is_file:
             return _assemble(*as_polygons(source))
-        from cn_dolfinx.obstacles.files import read_polygons  # loads meshio, which most runs do not need
-
         return _assemble(*read_polygons(Path(source)))
     except ValueError as error:
         name = f"the surface '{Path(source)}'" if is_file else "the source of the RigidSurface"

@@ -1,12 +1,9 @@
-"""STL files, text or binary, through meshio."""
+"""STL files, text or binary."""
 
 import re
 
-import meshio
 import numpy as np
 
-from cn_dolfinx.meshes.buffers import as_path
-from cn_dolfinx.meshes.contents import parsing
 from cn_dolfinx.meshes.text import without_mark
 from cn_dolfinx.obstacles.words import AGAIN, NUMBER, bad_line, cut_off, plain_text
 
@@ -16,13 +13,7 @@ _VERTEX = rf"vertex[^\S\n]++({NUMBER}[^\S\n]++{NUMBER}[^\S\n]++{NUMBER})\s++"
 _FACET = re.compile(rf"facet\b[^\n]*?\s+outer\s++loop\s++{_VERTEX * 3}end ?loop\s++end ?facet\s*+")
 _BETWEEN = re.compile(r"\s*+(?:(?:(?:end ?)?solid|#)[^\n]*+\s*+)*+")
 _LINES = [r"facet\b.*", r"outer\s+loop", *[_VERTEX] * 3, "end ?loop", "end ?facet"]
-_MEANINGS = [
-    "the start of an STL facet",
-    "'outer loop'",
-    *["a vertex with three numbers"] * 3,
-    "'endloop'",
-    "'endfacet'",
-]
+_MEANINGS = ["the start of a facet", "'outer loop'", *["a vertex with three numbers"] * 3, "'endloop'", "'endfacet'"]
 
 
 def _binary_size(data: bytes) -> int:
@@ -45,12 +36,11 @@ def _fault(text: str, start: int) -> ValueError:
     return cut_off("it ends within a facet")
 
 
-def _plain(text: str) -> bytes:
-    """Only the lines that meshio needs."""
-    rows, position, is_ended = ["solid"], 0, False
+def _text_corners(text: str) -> np.ndarray:
+    rows, position, is_ended = list[str](), 0, False
     while position < len(text):
         if facet := _FACET.match(text, position):
-            rows += ["0 0 0", *facet.groups()]
+            rows += facet.groups()
             position, is_ended = facet.end(), False
         elif (between := _BETWEEN.match(text, position)) and between[0]:
             position, is_ended = between.end(), re.findall(r"(?m)^\s*(end ?)?solid", between[0])[-1:] not in ([], [""])
@@ -58,11 +48,10 @@ def _plain(text: str) -> bytes:
             raise _fault(text, position)
     if not is_ended:
         raise cut_off("it does not end with 'endsolid'")
-    # meshio takes a file for binary by the four bytes after the title, and trips if there are fewer.
-    return "\n".join([rows[0].ljust(_HEADER), *rows[1:]]).encode()
+    return np.array(" ".join(rows).split(), dtype=float)
 
 
-def _whole_binary(data: bytes) -> bytes:
+def _binary_corners(data: bytes) -> np.ndarray:
     size = _binary_size(data)
     if len(data) < size:
         raise cut_off(f"as binary STL it needs {size:,} bytes, but it has {len(data):,}. Or else it is no STL file")
@@ -71,13 +60,11 @@ def _whole_binary(data: bytes) -> bytes:
         raise ValueError(
             f"as binary STL it announces {count:,} triangles, but {len(data) - size:,} bytes follow. {AGAIN}"
         )
-    return data[:size]
+    return np.frombuffer(data[_HEADER:size], "3<f4, (3,3)<f4, <u2")["f1"]
 
 
 def read_stl(data: bytes) -> tuple[np.ndarray, list[np.ndarray]]:
     """The points and triangles. The title of a binary file may start with 'solid' too."""
     is_binary = len(data) == _binary_size(data) or b"\0" in without_mark(data).rstrip(b"\0")
-    data = _whole_binary(data) if is_binary else _plain(plain_text(data))
-    with as_path(data) as path, parsing(AGAIN), np.errstate(over="ignore"):
-        mesh = meshio.stl.read(path)
-    return mesh.points, [block.data for block in mesh.cells]
+    points = (_binary_corners(data) if is_binary else _text_corners(plain_text(data))).reshape(-1, 3)
+    return points, [np.arange(len(points)).reshape(-1, 3)]

@@ -1,4 +1,7 @@
-"""What the text formats of surfaces share. meshio skips or misreads what it does not expect, so they check first."""
+"""What the text formats of surfaces share.
+
+VTK's readers of them round to single precision, skip what they do not expect, or crash on it. So they are read here.
+"""
 
 import re
 
