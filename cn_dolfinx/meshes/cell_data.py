@@ -13,8 +13,7 @@ type Grid = tuple[list[Block], dict[str, np.ndarray]]  # each array runs through
 
 def from_grids(points: np.ndarray, grids: list[Grid]) -> Contents:
     """The cells of grids on the same points, with Gmsh's physical groups or else the first tags of each dimension."""
-    contents = Contents(points)
-    source: dict[int, tuple[int, str]] = {}
+    contents, source = Contents(points), dict[int, tuple[int, str]]()
     for number, (blocks, arrays) in enumerate(grids):
         contents.blocks += blocks
         ends = np.cumsum([0, *(len(block.nodes) for block in blocks)])

@@ -52,8 +52,7 @@ def read_mesh(comm: MPI.Comm, path: str | os.PathLike[str], *, tags: str | os.Pa
             empty = replace(arrays, cells=arrays.cells[:0], points=arrays.points[:0], tagged=tagged)
             shared = empty, contents.names, contents.notes
     empty, names, notes = comm.bcast(shared)
-    if comm.rank != 0:
-        arrays = empty
+    arrays = arrays if comm.rank == 0 else empty
     mesh = distribute(comm, arrays.cell_type, arrays.cells, arrays.points, arrays.degree)
     if (numbers := arrays.file_numbers) is not None:
         mesh = with_file_numbers(mesh, numbers)

@@ -33,14 +33,16 @@ def _block(name: str, size: int, nodes: np.ndarray, points: np.ndarray) -> Block
 
 def _read(data: bytes, suffix: str) -> Contents:
     import pyvista as pv
+    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
     if not re.search(_WHOLE, data) or re.search(_NEGATIVE, data):
         raise EOFError("it lacks its cells, or has a negative count")
-    # VTK prints its errors, and goes on with what it has.
-    with as_path(data, suffix) as path, pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False) as caught:
+    # VTK prints its errors, some as warnings, and goes on with what it has. The catcher restores the old window.
+    with as_path(data, suffix) as path, pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False):
+        vtkOutputWindow.SetInstance(window := vtkStringOutputWindow())
         (reader := pv.get_reader(path).reader).Update()
-    if caught.events:
-        raise OSError(caught.events[0].alert.strip().replace(str(path), "it"))
+    if printed := window.GetOutput().strip():
+        raise OSError(printed.splitlines()[:2][-1].rpartition("): ")[2].replace(str(path), "it"))
     if not isinstance(grid := pv.wrap(reader.GetOutput()), pv.UnstructuredGrid):
         grid = grid.cast_to_unstructured_grid()
     points, nodes, offsets = map(np.array, (grid.points, grid.cell_connectivity, grid.GetCells().GetOffsetsArray()))
