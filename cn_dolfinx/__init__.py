@@ -4,6 +4,7 @@ from cn_dolfinx.core import environment as _environment  # noqa: F401  # isort: 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.limits import limits
 from cn_dolfinx.core.parallel import limit_threads as _limit_threads
+from cn_dolfinx.curving.mesh import curve_mesh
 from cn_dolfinx.energies.axisymmetry import Axisymmetry
 from cn_dolfinx.energies.densities import polyconvex_density, second_gradient_energy
 from cn_dolfinx.injectivity.check import check_injectivity
@@ -45,6 +46,7 @@ __all__ = [
     "bfs_space",
     "check_injectivity",
     "create_box_union",
+    "curve_mesh",
     "dirichletbc",
     "interpolate",
     "limits",

@@ -1,0 +1,1 @@
+"""The smooth surface that a mesh of straight cells stands for."""
