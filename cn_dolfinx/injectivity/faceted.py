@@ -8,7 +8,7 @@ from cn_dolfinx.injectivity.clash import Clash, touching_depths
 from cn_dolfinx.injectivity.climb import climb
 from cn_dolfinx.injectivity.intrusion import Intrusion
 from cn_dolfinx.injectivity.nearest import Projector
-from cn_dolfinx.injectivity.patches import ROUND_OFF, Patches
+from cn_dolfinx.injectivity.patches import Patches, round_off
 from cn_dolfinx.injectivity.rigid import Rigid
 from cn_dolfinx.injectivity.share import Share
 from cn_dolfinx.injectivity.winding import covered
@@ -47,7 +47,8 @@ def faceted_clash(share: Share, solid: Faceted, locate: Locate) -> Clash:
     comm, patches, rows = share.comm, share.own.patches, np.arange(len(share.ids))
     with collective(comm):
         rigid, projector = Rigid(solid), Projector(patches)
-        clearance, gaps = max(share.clearance, ROUND_OFF * rigid.extent), _first_gaps(patches, rigid)
+        own = round_off(patches.basis, rigid.extent, np.ptp(solid.polyhedron.points, axis=0).max())
+        clearance, gaps = max(share.clearance, own), _first_gaps(patches, rigid)
         shards = rigid.near(patches.centres, patches.radii + SURE * gaps.min(initial=np.inf) + clearance)
         approach = Approach(patches, projector, shards, gaps, clearance)
         meeting, buried = approach.meeting.copy(), ~approach.meeting & rigid.holds(patches.corners[:, 0])

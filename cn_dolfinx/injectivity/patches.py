@@ -9,10 +9,20 @@ from cn_dolfinx.injectivity.bernstein import Simplex
 from cn_dolfinx.injectivity.vectors import in_space
 
 MOST_SPLITS = 20
-ROUND_OFF = 2e-12  # of the greatest coordinate: 1e4 units in the last place, of which degree 6 loses about 1e2
+ROUND_OFF = 2e-12  # of a body's size: 1e4 units in the last place, of which degree 6 loses about 1e2
+_VALUE_PLACES = 8  # units in the last place by which a value of y may be off
 TOLERANCE = 1e-6  # of a facet's size: an overlap this shallow counts as touching
 # Barycentric points near the middle. Uneven weights keep them off the faces between cells.
 MIDDLE = {2: np.array([0.41, 0.59]), 3: np.array([0.29, 0.34, 0.37])}
+
+
+def round_off(basis: Simplex, coordinate: float, size: float) -> float:
+    """For patches of a body of some size, with this greatest coordinate.
+
+    The distance from the origin costs only the last places that the change to Bernstein's basis and the splits lose.
+    """
+    places = _VALUE_PLACES * abs(basis.from_values).sum(axis=1).max() + 2 * MOST_SPLITS
+    return min(ROUND_OFF * coordinate, ROUND_OFF * size + places * float(np.finfo(float).eps) * coordinate)
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:

@@ -6,10 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from cn_dolfinx.core.parallel import global_max, global_min
+from cn_dolfinx.core.parallel import global_box, global_min
 from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.pairs import nearby_pairs
-from cn_dolfinx.injectivity.patches import ROUND_OFF, TOLERANCE
+from cn_dolfinx.injectivity.patches import TOLERANCE, round_off
 from cn_dolfinx.injectivity.vectors import in_space
 from cn_dolfinx.search.balls import meeting_balls
 from cn_dolfinx.search.exchange import Route, deliver, point_ids, split_ids
@@ -28,7 +28,8 @@ class Share:
     def __init__(self, comm: MPI.Comm, own: Boundary) -> None:
         patches, self.comm, self.own = own.patches, comm, own
         self.ids = point_ids(comm.rank, np.arange(len(patches)))
-        self.clearance = ROUND_OFF * global_max(comm, abs(patches.net))
+        box = global_box(comm, patches.net)
+        self.clearance = round_off(patches.basis, abs(box).max(), np.ptp(box, axis=0).max())
         margin = TOLERANCE + self.clearance / max(global_min(comm, patches.sizes), self.clearance, 1e-300)
         self.near, self.near_ids, self.pairs = self.around(margin)
 

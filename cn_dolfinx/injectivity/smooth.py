@@ -9,7 +9,7 @@ from cn_dolfinx.core.parallel import at_greatest, collective, global_max, global
 from cn_dolfinx.injectivity.bernstein import simplex
 from cn_dolfinx.injectivity.clash import Clash, touching_depths
 from cn_dolfinx.injectivity.least import least
-from cn_dolfinx.injectivity.patches import MOST_SPLITS, ROUND_OFF, Patches
+from cn_dolfinx.injectivity.patches import MOST_SPLITS, Patches, round_off
 from cn_dolfinx.injectivity.share import Share
 from cn_dolfinx.injectivity.vectors import in_space
 from cn_dolfinx.injectivity.winding import covered
@@ -76,7 +76,7 @@ def _holds_ball(share: Share, solid: Round) -> bool:
 def smooth_clash(share: Share, solid: HalfSpace | Round, locate: Locate) -> Clash:
     """The body against a solid. Collective."""
     comm, patches, radius = share.comm, share.own.patches, solid.radius if isinstance(solid, Round) else 0.0
-    clearance = max(share.clearance, ROUND_OFF * max(float(abs(solid.origin).max()), radius))
+    clearance = max(share.clearance, round_off(patches.basis, max(float(abs(solid.origin).max()), radius), radius))
     with collective(comm):
         lower, found, where = _search(solid, patches, clearance)
     meeting, depths = ~(lower > clearance), np.where(-found > touching_depths(patches, clearance), -found, 0.0)
