@@ -13,6 +13,7 @@ _STEPS = 12  # of Newton's method, which needs 2 to 5 unless it fails
 _CONVERGED = 1e-11  # the last change of a coordinate, whose square is the error left
 _BEYOND = 0.5  # how far outside of a facet its polynomial is followed
 _SETTLED = 1e-9  # a change that round-off may keep up
+_LAST_PLACES = 2e-15  # of a position, whose round-off keeps up more than that far from the origin
 _DEFINITE = 0.1  # of the flat surface's second derivative, below which the curvature is left out of a step
 
 
@@ -158,7 +159,8 @@ def project(facets: np.ndarray, f: int, shape: Shape, point: Vector) -> tuple[in
         s, t = new_s, new_t
         if not change > _CONVERGED:
             break
-    best, is_inside = (FACE, 0, s, t, np.inf), change < _SETTLED
+    noise = _LAST_PLACES * np.sqrt(dot(point, point) * (1 / a if is_segment else (a + c) / (a * c - b * b)))
+    best, is_inside = (FACE, 0, s, t, np.inf), change < max(_SETTLED, min(noise, np.sqrt(_SETTLED)))
     is_known = is_inside and max(abs(s - 0.5), abs(t - 0.5)) < 0.5 + _BEYOND
     for e in range(len(shape.edges)):
         if not (is_known and inset(shape, e, s, t) >= 0):
