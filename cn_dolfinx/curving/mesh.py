@@ -10,7 +10,7 @@ from cn_dolfinx.core.log import written
 from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.curving.boundary import SHARP, facet_bulges, facet_element, has_curved_facets
 from cn_dolfinx.curving.cells import Bending
-from cn_dolfinx.meshes.cells import boundary_sides, geometry_map, midpoints, require_solid
+from cn_dolfinx.meshes.cells import boundary_sides, geometry_map, midpoints, require_solid, side_normals
 from cn_dolfinx.meshes.validity import describe_inverted, inverted_cell
 
 
@@ -52,7 +52,9 @@ def curve_mesh(mesh: Mesh, *, angle: float = SHARP) -> Mesh:
         fem.coordinate_element(mesh.topology.cell_type, 2, basix.LagrangeVariant.equispaced),
     )
     curved = fem.interpolate_geometry(mesh, element)
-    bending = Bending(curved, _facet_nodes(curved).ravel(), facet_bulges(mesh, angle).offsets.reshape(-1, dim))
+    nodes, normals = _facet_nodes(curved), side_normals(geometry_map(mesh), mesh, *boundary_sides(mesh))
+    offsets = facet_bulges(mesh, angle).offsets.reshape(-1, dim)
+    bending = Bending(curved, nodes.ravel(), offsets, normals.repeat(nodes.shape[1], axis=0))
     flattened = mesh.comm.allreduce(midpoints(mesh, bending.untangle()).tolist())
     curved.geometry.x[:, :dim] += bending.offsets()
     if flattened:
