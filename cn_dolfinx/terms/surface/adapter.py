@@ -8,7 +8,8 @@ import numpy as np
 
 from cn_dolfinx.terms.adapter import Adapter, Review
 from cn_dolfinx.terms.base import Term
-from cn_dolfinx.terms.surface import review
+from cn_dolfinx.terms.surface import precision, review
+from cn_dolfinx.terms.surface.faceting import Faceting
 from cn_dolfinx.terms.surface.increment import Increments
 from cn_dolfinx.terms.surface.multipliers import Multipliers
 
@@ -21,6 +22,7 @@ class ContactAdapter(Adapter):
     def __init__(self, term: Term, increments: Increments) -> None:
         super().__init__(term)
         self._increments = increments
+        self._doubts = [Faceting().warning, precision.warning]
 
     @property
     def has_friction(self) -> bool:
@@ -79,6 +81,13 @@ class ContactAdapter(Adapter):
 
     def review(self) -> Review:
         return review.of_increment(self._increments.model, self._increments.tangent().friction)
+
+    def warnings(self) -> list[str]:
+        """Each kind comes once for a problem, and not for each increment."""
+        model, state = self._increments.model, self._increments.forces().state
+        messages = [doubt(model, state) if state.count else "" for doubt in self._doubts]
+        self._doubts = [doubt for doubt, message in zip(self._doubts, messages, strict=True) if not message]
+        return list(filter(None, messages))
 
     def resultants(self) -> list[np.ndarray]:
         forces, model = self._increments.forces(), self._increments.model

@@ -24,6 +24,7 @@ from cn_dolfinx.terms.surface.geometry.shape import facet_shape, monomials
 
 _NO_TRACE = 1e-10  # basis functions with smaller coefficients vanish on the facet
 _ROUND_OFF = 1e-13  # of a position, after the change to monomials
+_LAST_PLACES = 4 * np.finfo(float).eps  # of the distance from the origin, where that change does not see it
 _ON_AXIS = 1e-6  # of a cell: the radius of a facet on the axis, which keeps its area positive
 _SHARP = 0.5  # radians by which a surface turns at an edge that the mesh does not mean to be smooth
 _HEIGHTS = 2  # a flat cell counts as this many of its heights wide
@@ -90,7 +91,9 @@ class Boundary:
         widths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).min(axis=1)
         self.sizes = np.minimum(widths, _HEIGHTS * self.heights)
         self.noise = _ROUND_OFF * abs(bounding_box(mesh)).max()
-        self.round_off = _ROUND_OFF * (abs(self.rest[:, 0]).max(axis=1) + diameter(mesh))
+        distances, size = abs(self.rest[:, 0]).max(axis=1), diameter(mesh)
+        converted = np.minimum(distances, size) if y.is_displacement else distances
+        self.round_off = _ROUND_OFF * (converted + size) + _LAST_PLACES * (distances - converted)
         self.weights *= self.girths(self.rest)
         self.areas = self.weights.sum(axis=1)
 

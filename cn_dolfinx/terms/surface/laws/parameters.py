@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
-from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.core.parallel import global_box, on_any_rank
+from cn_dolfinx.injectivity.bernstein import simplex
+from cn_dolfinx.injectivity.patches import round_off
 from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.detection.placement import Placement
 from cn_dolfinx.terms.surface.detection.rest import Rest
@@ -36,7 +38,8 @@ _PLATEAU = 3  # cells over which the greatest pressure counts, so that the dista
 _LEAST_TAPER = {2: 0.02, 3: 0.002}  # about the distance of a facet's first Gauss point from the tip of a wedge
 _LONGER = 3.0  # where the check has found surfaces to meet between their points
 _INFLATED = 10.0  # times the distance for the load; the gap then changes forces by some percent on a coarse mesh
-_PROVABLE = 1e-7  # of a cell; the check resolves this gap
+_PROVABLE = 1e-7  # of a cell; the check resolves this gap between curved surfaces, and between flat ones its round-off
+_CLEAR = 1.5  # times that round-off, for the first repair; any gap adds to the closure, and so to a tiny force
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,10 @@ class Controller:
     def _natural(self, placement: Placement, moduli: np.ndarray) -> np.ndarray:
         """The stiffness for facets with these shear moduli, from the softer and coarser of the sides."""
         return -placement.greatest(-_STIFFNESS * moduli / self._boundary.sizes, 2)
+
+    def moduli(self, given: Parameters) -> np.ndarray:
+        """The reverse of that: about the shear modulus of the softer side at each facet."""
+        return given.natural * self._boundary.sizes / _STIFFNESS
 
     def closed(self, placement: Placement, supported: np.ndarray | float = 0.0) -> np.ndarray:
         """See :class:`Parameters`."""
@@ -216,6 +223,17 @@ class Controller:
             return given
         return replace(given, stiffening=np.maximum(stiffness / given.natural, given.stiffening))
 
+    def _least_gap(self, placement: Placement) -> float:
+        """The least that the check can prove, with some room."""
+        boundary = self._boundary
+        box, degree = global_box(boundary.comm, placement.surface.points), boundary.y.degree
+        basis = simplex(boundary.dim, degree * (2 if len(boundary.shape.corners) == 4 else 1))
+        return _CLEAR * round_off(basis, abs(box).max(), np.ptp(box, axis=0).max())
+
+    def provable(self, placement: Placement) -> np.ndarray:
+        """For each facet, a gap that the check can prove, however curved the surfaces are."""
+        return np.maximum(_PROVABLE * self._boundary.sizes, self._least_gap(placement))
+
     def repaired(
         self, given: Parameters, placement: Placement, faulty: np.ndarray, depths: np.ndarray
     ) -> Parameters | None:
@@ -223,7 +241,10 @@ class Controller:
         boundary, distances = self._boundary, given.distances
         assert distances is not None
         # The collocation points, which begin at a share of the distance, must come between the surfaces.
-        wanted = np.maximum(_LONGER * distances, distances + depths / _COLLOCATION_SHARE) + _PROVABLE * boundary.sizes
+        least = self._least_gap(placement)
+        # The square keeps the second repair small too, and still spans all the way to a curved gap in four.
+        gaps = np.clip(given.least**2 / least, least, self.provable(placement))
+        wanted = np.maximum(_LONGER * distances, distances + depths / _COLLOCATION_SHARE) + gaps
         wanted = np.minimum(placement.greatest(faulty * wanted, _PLATEAU), self._longest(placement, _LONGEST_REPAIRED))
         if not on_any_rank(boundary.comm, (faulty & (wanted > distances)).any()):
             return None
