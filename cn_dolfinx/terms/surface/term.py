@@ -72,6 +72,11 @@ class SurfaceContact(Term):
         return self._increments.model
 
     @property
+    def is_axisymmetric(self) -> bool:
+        """The argument ``axisymmetric``."""
+        return self._is_axisymmetric
+
+    @property
     def modulus(self) -> float:
         """The shear modulus to assume in a solver of your own; 1 unless set. Our solvers measure it in each cell."""
         return self._increments.modulus
