@@ -18,10 +18,11 @@ from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.solvers.constraints.space import Constraints
 from cn_dolfinx.solvers.linear.matrices import assemble_into, new_matrix
+from cn_dolfinx.solvers.safeguards.base import Safeguard
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import identity_dofs
-from cn_dolfinx.terms.adapter import Adapter
+from cn_dolfinx.terms.adapter import Adapter, adapt
 
 ROOTS = (
     "A root or a power of 0 does that, as in principal stretches where two of them are equal. Write the energy in "
@@ -68,8 +69,9 @@ class Objective(ABC):
         y: Deformation | None,
         compiler: Compiler,
     ) -> None:
-        self.unknowns, self.adapters, self.y, self.compiler = unknowns, adapters, y, compiler
+        self.unknowns, self.adapters, self.y, self.compiler = unknowns, list(adapters), y, compiler
         self.terms = [adapter.term for adapter in adapters]
+        self._safeguards: list[Safeguard] = []
         self.is_stiff = any(term.is_stiff for term in self.terms)
         self.comm, self.sizes = unknowns.comm, unknowns.sizes
         index = 0 if y is None else unknowns.index(y) or 0
@@ -83,6 +85,16 @@ class Objective(ABC):
         self.constraints = Constraints()
         self._locals = [la.vector(each.x.index_map, each.x.block_size) for each in unknowns.functions]
         self._known: tuple[np.ndarray, np.ndarray] | None = None
+
+    def add(self, safeguard: Safeguard) -> None:
+        """One more term."""
+        self._safeguards.append(safeguard)
+        self.adapters.append(adapt(safeguard, safeguard))
+        self.terms.append(safeguard)
+
+    def acting(self) -> list[Adapter]:
+        """The adapters of the terms that are not idle at the present state."""
+        return [each for each in self.adapters if not each.is_idle]
 
     def measure_mesh(self) -> None:
         """Take what depends on the mesh's coordinates."""
@@ -173,6 +185,8 @@ class Objective(ABC):
     def forget(self) -> None:
         """Drop what is kept, as constants or coefficients of the model may have changed."""
         self._known = None
+        for safeguard in self._safeguards:
+            safeguard.forget()
 
     def forces(self) -> np.ndarray:
         """The derivative of the total energy in all dofs, also the fixed ones."""
@@ -180,7 +194,7 @@ class Objective(ABC):
 
     def penalty_gradient(self) -> np.ndarray:
         """The derivative of the nonlocal terms."""
-        return self.holder.extended(sum((each.forces() for each in self.adapters), np.zeros(len(self.holder.places))))
+        return self.holder.extended(sum((each.forces() for each in self.acting()), np.zeros(len(self.holder.places))))
 
     def penalty_gradient_size(self) -> float:
         """Its maximum norm."""
@@ -188,7 +202,7 @@ class Objective(ABC):
 
     def term_hessians(self, convex: bool) -> list[PETSc.Mat]:
         """Their second derivatives, which the caller destroys."""
-        return [self.holder.matrix(term.hessian_operator(convex)) for term in self.terms]
+        return [self.holder.matrix(each.term.hessian_operator(convex)) for each in self.acting()]
 
     def unsymmetric_parts(self, convex: bool) -> list[PETSc.Mat]:
         """What friction adds to those."""

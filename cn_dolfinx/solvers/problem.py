@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, closing
+from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -28,12 +29,15 @@ from cn_dolfinx.solvers.newton.increment import Increment
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.result import Result
+from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
 from cn_dolfinx.solvers.unknowns import Unknowns
+from cn_dolfinx.spaces.control_points import determinant_net
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
 from cn_dolfinx.spaces.nodes import node_kinds
 from cn_dolfinx.terms.adapter import adapt
 from cn_dolfinx.terms.base import NonlocalTerm, Term, Tuning, as_term
 from cn_dolfinx.terms.ciarlet_necas.watch import Watch
+from cn_dolfinx.terms.surface.term import SurfaceContact
 
 
 class Problem(ABC):
@@ -63,6 +67,7 @@ class Problem(ABC):
             tunings = [term.tuning for term in self.terms if term.tuning is not Tuning.NEVER]
             if Tuning.ALWAYS in tunings and len(tunings) > 1:
                 raise ValueError("A SurfaceContact covers the whole boundary. Pass no second term for contact.")
+        self._contact = next((term for term in terms if isinstance(term, SurfaceContact)), None)
         with collective(self._comm):
             views = [Deformation(y) for y in (deformation, *(term.y for term in self.terms)) if y is not None]
         holders = {self._unknowns.index(view) for view in views}
@@ -75,6 +80,12 @@ class Problem(ABC):
 
     def _set_objective(self, objective: Objective) -> None:
         self._objective, self._moduli, self.control = objective, CellModuli(objective), Control(objective)
+        if self._contact is not None and (y := self._y) is not None:
+            objective.measure_mesh()
+            if (net := determinant_net(y.mesh.basix_cell(), y.degree)) is not None:
+                moduli = partial(self._moduli.resisting_moduli, self._contact.is_axisymmetric)
+                self.control.barrier = FoldBarrier(y, net, moduli)
+                objective.add(self.control.barrier)
 
     def _given_bounds(self) -> Any:
         return None
@@ -120,6 +131,7 @@ class Problem(ABC):
         verdict = "" if report is None else f"; {report}"
         energy = f": energy {result.energy:.10g}" * objective.has_energy
         log(self._comm, f"Converged in {result.iterations} steps{energy}{verdict}")
+        self.control.log_safeguards()
         for message in [message for adapter in self._adapters for message in adapter.warnings()]:
             warn(message)
         if tuned is not None:
@@ -202,9 +214,8 @@ class Problem(ABC):
             {} if tuned is None else tuned.parameters(),
             objective.energy() if objective.has_energy else math.nan,
         )
-        return Result(
-            energy, objective.penalty_energy(), self.control.steps - self.control.first_step, report, chosen
-        ), watch
+        of_terms = sum((term.energy() for term in self.terms), 0.0)
+        return Result(energy, of_terms, self.control.steps - self.control.first_step, report, chosen), watch
 
     def _iterate(self, tuned: Term | None, watch: Watch, begun: list[Term]) -> injectivity.Report | None:
         """The report, if one has been needed."""

@@ -39,6 +39,11 @@ class Adapter:
         """Whether its tangent is unsymmetric, and its forces depend on the path."""
         return False
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is known to have no energy near the present state, so that its derivatives need not be made."""
+        return False
+
     def forces(self) -> np.ndarray:
         """Its part of the residual."""
         vector = self.term.gradient()

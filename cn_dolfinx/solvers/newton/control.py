@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
 
 ROUGH = 1e-4  # a relative error at which the forces have the digits that an estimate of another error needs
 
@@ -17,6 +19,7 @@ class Control:
         is_trial: Whether the solve ends at the error ``ROUGH``, and only friction keeps its outcome.
         inspect: Is called with the share of the way to the Dirichlet data after each step on it, and with None once
             the error is below ``ROUGH``. It may end the solve by an exception.
+        barrier: That against folds, if the problem has one.
     """
 
     objective: Objective
@@ -24,3 +27,9 @@ class Control:
     first_step: int = 0
     is_trial: bool = False
     inspect: Callable[[float | None], None] | None = None
+    barrier: FoldBarrier | None = None
+
+    def log_safeguards(self) -> None:
+        """Say where the barrier acts at the present state. Collective."""
+        if self.barrier is not None and (summary := self.barrier.summary()):
+            log(self.objective.comm, summary)

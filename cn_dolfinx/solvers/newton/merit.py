@@ -52,7 +52,7 @@ class Merit:
         if not np.isfinite(energy := objective.local_energy()):
             return np.inf, 0.0
         slope = objective.dot(objective.constraints.project(objective.local_forces()), self._motion)
-        parts = [each.merit(length) for each in objective.adapters]
+        parts = [each.merit(length) for each in objective.acting()]
         return energy + sum(part[0] for part in parts), slope + sum(part[1] for part in parts)
 
     def __call__(self, length: float) -> tuple[float, float]:
