@@ -51,6 +51,7 @@ class Objective(ABC):
         holder: The place of the function that holds them, in whose dofs the terms speak.
         tangent: The UFL form of that function's own block of the Jacobian.
         residuals: The compiled forms, one for each unknown, and ``tangents`` their blocks of derivatives.
+        adapters: Of the user's terms, which are ``given_adapters``, and then of the safeguards.
         constraints: Those of the present increment.
         is_stiff: Whether a term needs its coupling in each factorisation.
         is_symmetric: Whether each Jacobian of the UFL model so far has been, on the free dofs.
@@ -71,6 +72,7 @@ class Objective(ABC):
     ) -> None:
         self.unknowns, self.adapters, self.y, self.compiler = unknowns, list(adapters), y, compiler
         self.terms = [adapter.term for adapter in adapters]
+        self.given_adapters = adapters
         self._safeguards: list[Safeguard] = []
         self.is_stiff = any(term.is_stiff for term in self.terms)
         self.comm, self.sizes = unknowns.comm, unknowns.sizes

@@ -30,6 +30,7 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.result import Result
 from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
+from cn_dolfinx.solvers.safeguards.turns import TurnHold
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.control_points import determinant_net
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
@@ -74,7 +75,7 @@ class Problem(ABC):
         if None in holders or len(holders) > 1:
             raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
         self._y = views[0] if views else guess_deformation(self.functions)
-        self._coordinates = np.full(1, np.nan)
+        self._coordinates, self._has_compared_kinds = np.full(1, np.nan), False
         self._kept: tuple[np.ndarray, np.ndarray] | None = None
         self._prefix, self._options = prefix or "", dict(options or {})
 
@@ -86,6 +87,8 @@ class Problem(ABC):
                 moduli = partial(self._moduli.resisting_moduli, self._contact.is_axisymmetric)
                 self.control.barrier = FoldBarrier(y, net, moduli)
                 objective.add(self.control.barrier)
+            self.control.hold = TurnHold()
+            objective.add(self.control.hold)
 
     def _given_bounds(self) -> Any:
         return None
@@ -131,7 +134,7 @@ class Problem(ABC):
         verdict = "" if report is None else f"; {report}"
         energy = f": energy {result.energy:.10g}" * objective.has_energy
         log(self._comm, f"Converged in {result.iterations} steps{energy}{verdict}")
-        self.control.log_safeguards()
+        self.control.log_barrier()
         for message in [message for adapter in self._adapters for message in adapter.warnings()]:
             warn(message)
         if tuned is not None:
@@ -232,6 +235,10 @@ class Problem(ABC):
             self._driver(options) as driver,
             closing(Increment(objective, options, driver, self._bodies, self.control)) as increment,
         ):
+            if self._contact is not None and not self._has_compared_kinds:
+                self._has_compared_kinds = True
+                if message := increment.mismatch(self._contact.is_axisymmetric):
+                    warn(message)
             for term in self.terms:
                 begun.append(term)
                 term.begin(self._moduli, term is tuned)

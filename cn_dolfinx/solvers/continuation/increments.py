@@ -98,7 +98,7 @@ class Leg:
                 with collective(comm):
                     self._update()
             if end == 1:
-                self._control.log_safeguards()
+                self._control.log_barrier()
                 return replace(result, iterations=self._control.steps - before, increments=increments)
             done, length = end, growth * (end - done)
 

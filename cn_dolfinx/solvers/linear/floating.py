@@ -5,8 +5,11 @@ gives their steps a sensible length, and changes neither the solution nor the ra
 """
 
 import itertools
+from contextlib import closing
+from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 from dolfinx import fem, la
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
@@ -15,13 +18,17 @@ from cn_dolfinx.meshes.bodies import cell_vertices, vertex_bodies
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.solvers.linear.jacobian import Jacobian
 from cn_dolfinx.solvers.linear.matrices import diagonal_of
+from cn_dolfinx.solvers.linear.restraint import Restraint
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.spaces.nodes import node_kinds
 
 _NOT_HELD = 1e-10  # of the greatest eigenvalue of the fixed dofs' Gram matrix
 _NO_STIFFNESS = 1e-13  # of the diagonal's; a rigid motion has less by round-off
 _FIRST_STRIDE = 0.2  # sizes of a body; each later stride is longer by the way gone
-_SLIGHT = 1e-3  # of the contact forces: the least damping, and the least force that a body's size of sliding must meet
+SLIGHT = 1e-3  # of the contact forces: the least damping, and the least force that a body's size of sliding must meet
+_SMOOTH = 0.03  # radians between a motion and the surfaces that it slides along; coarse curved cells leave 0.01
+_TURNING = 0.1  # the share of rotation in a motion, below which it is a slide
+_PROBE, _UNSTRAINED = 0.1, 1e-10  # a turn, and the share of the diagonal's forces that round-off makes of it
 _FLOWN, _SLID = 100, 5  # sizes of the whole mesh, after which a body counts as gone; sliding so far takes many steps
 
 
@@ -78,7 +85,7 @@ class Floating:
     """
 
     def __init__(self, objective: Objective, bodies: Bodies, jacobian: Jacobian) -> None:
-        self._objective, self._bodies, self._jacobian = objective, bodies, jacobian
+        self.objective, self._bodies, self._jacobian = objective, bodies, jacobian
         y, dim = self._positions(), objective.identity.shape[1]
         self._start = bodies.means(y)
         nodes, components = np.divmod(objective.constraints.supports(objective.part), dim)
@@ -98,53 +105,145 @@ class Floating:
 
     def _local_energy(self, v: np.ndarray) -> tuple[float, float]:
         """The size of v K v with the local Hessian, and that with its diagonal."""
-        return self._jacobian.local_energy(v), self._objective.dot(v, abs(diagonal_of(self._jacobian.local)) * v)
+        return self._jacobian.local_energy(v), self.objective.dot(v, abs(diagonal_of(self._jacobian.local)) * v)
 
     def _positions(self) -> np.ndarray:
-        objective = self._objective
+        objective = self.objective
         return objective.identity + self._at_nodes(objective.dofs - objective.undeformed)
 
     def _at_nodes(self, dofs: np.ndarray) -> np.ndarray:
-        return self._objective.part.restricted(dofs).reshape(self._objective.identity.shape)
+        return self.objective.part.restricted(dofs).reshape(self.objective.identity.shape)
 
-    def _motions(self, chosen: np.ndarray | list[int]) -> list[tuple[int, np.ndarray]]:
+    def _motions(self, chosen: np.ndarray) -> list[tuple[int, np.ndarray]]:
         """The free motions of some bodies, as dofs."""
-        bodies, y = self._bodies, self._positions()
-        modes = bodies.modes(y, bodies.means(y))
-        return [
-            (body, self._objective.part.extended((modes @ column * (bodies.of_nodes == body)[:, None]).ravel()))
-            for body in chosen
-            for column in self._free[body].T
-            if column.any()
-        ]
+        modes = self._modes()
+        return [(body, each) for body in chosen for each in self._as_dofs(modes, body, self._free_columns(body))]
 
-    def _contact_forces(self, of_terms: np.ndarray) -> np.ndarray:
-        forces = self._at_nodes(of_terms)
-        return self._bodies.sums(np.linalg.norm(forces, axis=1) * self._bodies.is_value)
+    def _free_columns(self, body: int) -> np.ndarray:
+        return self._free[body][:, self._free[body].any(axis=0)]
 
-    def _name(self, body: int | np.integer) -> str:
+    def _modes(self) -> np.ndarray:
+        """The motions that strain no body."""
+        bodies = self._bodies
+        y = np.where(self.is_linear[bodies.of_nodes, None], self.objective.identity, self._positions())
+        return bodies.modes(y, bodies.means(y))
+
+    def _as_dofs(self, modes: np.ndarray, body: int, columns: np.ndarray) -> np.ndarray:
+        """Combinations of one body's modes."""
+        is_own, extended = (self._bodies.of_nodes == body)[:, None], self.objective.part.extended
+        rows = [extended((modes @ column * is_own).ravel()) for column in columns.T]
+        return np.reshape(rows, (len(rows), self.objective.sizes[0]))
+
+    @cached_property
+    def is_linear(self) -> np.ndarray:
+        """Whether each body may turn, and has small strains: the linearisation of a finite turn leaves its forces."""
+        objective, bodies, dim = self.objective, self._bodies, self.objective.identity.shape[1]
+        if not (may_turn := (abs(self._free[:, dim:]) > _TURNING).any(axis=(1, 2))).any():
+            return may_turn
+        turn = _PROBE * bodies.modes(objective.identity, bodies.centres)[:, :, dim:].sum(axis=2)
+        start, before, turn = objective.dofs, objective.local_forces(), objective.part.extended(turn.ravel())
+        objective.move_to(start + turn)
+        changes = objective.local_forces() - before, diagonal_of(self._jacobian.local) * turn
+        objective.move_to(start)
+        change, scale = (bodies.sums(abs(self._at_nodes(each)).sum(axis=1)) for each in changes)
+        return may_turn & (change <= _UNSTRAINED * scale)
+
+    def _of_terms(self) -> np.ndarray:
+        """The forces of the user's terms at the nodes."""
+        holder = self.objective.holder
+        forces = sum((each.forces() for each in self.objective.given_adapters), np.zeros(len(holder.places)))
+        return self._at_nodes(holder.extended(forces))
+
+    def _nodal_forces(self) -> np.ndarray:
+        return np.linalg.norm(self._of_terms(), axis=1) * self._bodies.is_value
+
+    def contact_forces(self) -> np.ndarray:
+        """The sum of their sizes, on each body."""
+        return self._bodies.sums(self._nodal_forces())
+
+    def _smooth_turns(self, chosen: list[int], restraint: Restraint) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For bodies in contact, the free turns that slide the surfaces along each other, as a hub's on its shaft.
+
+        The penalty's stiffness against them comes from the mesh's roughness alone. Each body gets their axes
+        ``(turns, rotations)``, which are orthonormal, and their dofs.
+        """
+        modes, forces, found = self._modes(), self._nodal_forces(), []
+        dim, count = modes.shape[1:]
+        moved = self._bodies.sums(forces[:, None, None] * (modes.swapaxes(1, 2) @ modes))
+        for body in chosen:
+            motions, free = self._as_dofs(modes, body, np.eye(count)), self._free_columns(body)
+            resisted = restraint.springs(motions) + restraint.slip(motions)
+            # Their quotient is the mean square of the sine of that angle. It is 1 for a motion that moves no contact.
+            pair = [
+                free.T @ (each / scale + _NOT_HELD * np.eye(count)) @ free
+                for each, scale in ((resisted, resisted[:dim, :dim].trace() or 1.0), (moved[body], moved[body, 0, 0]))
+            ]
+            squares, vectors = scipy.linalg.eigh(*pair)
+            smooth = np.linalg.qr(free @ vectors[:, squares < _SMOOTH**2])[0]
+            axes, shares, mixes = np.linalg.svd(smooth[dim:], full_matrices=False)
+            turns = shares > _TURNING
+            found.append((axes.T[turns], self._as_dofs(modes, body, smooth @ mixes[turns].T / shares[turns])))
+        return found
+
+    def opening_turns(self, chosen: list[int]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For bodies in contact, the axes of the smooth turns that open the contact, and their negative stiffnesses.
+
+        The turn of all bodies together counts as one of the largest, as on such a step they would slip on each other.
+        """
+        if not chosen:
+            return []
+        scales, found = self.contact_forces() / self._bodies.sizes, []
+        common, shares, _ = np.linalg.svd(self._turns[self.objective.identity.shape[1] :], full_matrices=False)
+        with closing(Restraint(self.objective)) as restraint:
+            for body, (axes, turns) in zip(chosen, self._smooth_turns(chosen, restraint), strict=True):
+                values, vectors = np.linalg.eigh(restraint.geometric(turns))
+                opens = values < -SLIGHT * scales[body]
+                axes, values = vectors.T[opens] @ axes, values[opens]
+                if not len(axes) and self._turn_together and body == self._bodies.sizes.argmax():
+                    axes, values = common.T[shares > _TURNING], -scales[[body]]
+                found.append((axes, values))
+        return found
+
+    def turn_gauges(self, body: int, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows G that give a body's mean turns about axes, and a diagonal matrix that bounds G^T G."""
+        objective, bodies, dim = self.objective, self._bodies, self.objective.identity.shape[1]
+        turns = self._as_dofs(bodies.modes(objective.identity, bodies.centres)[:, :, dim:], body, axes.T)
+        masses = objective.part.extended((bodies.shares * (bodies.of_nodes == body)).repeat(dim))
+        inertia = objective.comm.allreduce(masses * turns @ turns.T)
+        return np.linalg.solve(inertia, masses * turns), masses / np.linalg.eigvalsh(inertia)[0]
+
+    def angle(self, body: int, turns: np.ndarray) -> float:
+        """In radians, of what a body's gauges give."""
+        return float(np.linalg.norm(turns) / self._bodies.sizes[body])
+
+    def name(self, body: int | np.integer) -> str:
+        """The start of a sentence."""
         return f"The body whose centre is at x = {written(self._bodies.centres[body])}"
+
+    @property
+    def _turn_together(self) -> bool:
+        """Whether friction joins the bodies, and nothing else holds them."""
+        adapters = self.objective.adapters
+        return bool(self._turns.any()) and any(each.has_friction and not each.term.solids() for each in adapters)
 
     def false_moment(self) -> np.ndarray | float:
         """Forces with the moment that friction has about the free axes of the whole mesh, spread over all bodies.
 
         Its two forces act across the gap, and so have a tiny moment, which nothing could balance.
         """
-        objective, bodies = self._objective, self._bodies
-        if not self._turns.any() or not any(
-            each.has_friction and not each.term.solids() for each in objective.adapters
-        ):
+        objective, bodies = self.objective, self._bodies
+        if not self._turn_together:
             return 0.0
         modes = self._common_modes(slice(None)) @ self._turns
         spread = bodies.shares[:, None, None] * modes
-        moments = objective.comm.allreduce(np.einsum("nk,nkm->m", self._at_nodes(objective.penalty_gradient()), modes))
+        moments = objective.comm.allreduce(np.einsum("nk,nkm->m", self._of_terms(), modes))
         inertia = objective.comm.allreduce(np.einsum("nkl,nkm->lm", spread, modes))
         return objective.part.extended((spread @ np.linalg.lstsq(inertia, moments)[0]).ravel())
 
     def _common_modes(self, nodes: np.ndarray | slice) -> np.ndarray:
         """The rigid motions of all bodies together."""
         return self._bodies.modes(
-            self._positions(), np.tile(self._start.mean(axis=0), (self._bodies.count, 1)), nodes, self._objective.length
+            self._positions(), np.tile(self._start.mean(axis=0), (self._bodies.count, 1)), nodes, self.objective.length
         )
 
     def damping(self, residual: np.ndarray) -> np.ndarray:
@@ -153,52 +252,64 @@ class Floating:
         Raises:
             ConvergenceError: If a body has gone far away, and is still driven on.
         """
-        objective, bodies, y = self._objective, self._bodies, self._positions()
-        centres, contact = bodies.means(y), self._contact_forces(objective.penalty_gradient())
+        objective, bodies, y = self.objective, self._bodies, self._positions()
+        centres, contact = bodies.means(y), self.contact_forces()
         work = bodies.sums(np.vecmat(self._at_nodes(residual), bodies.modes(y, centres)))
         net, gone = np.linalg.norm(np.vecmat(work, self._free), axis=1), np.linalg.norm(centres - self._start, axis=1)
         self._has_slid |= (net > 0) & (contact > 0) & (gone > bodies.sizes / 2)
         self._touched_at = np.where(self._has_slid, np.fmin(self._touched_at, gone), np.inf)
         is_gone = (gone > _FLOWN * objective.length) | (gone - self._touched_at > _SLID * objective.length)
-        for body in np.flatnonzero((net > _SLIGHT**2 * contact) & is_gone):
+        for body in np.flatnonzero((net > SLIGHT**2 * contact) & is_gone):
             has_slid, self._has_slid[:] = self._has_slid[body], False
             if has_slid:
                 raise ConvergenceError(
-                    f"{self._name(body)} slides away: friction cannot hold it against the load.", Reason.UNBOUNDED
+                    f"{self.name(body)} slides away: friction cannot hold it against the load.", Reason.UNBOUNDED
                 )
             raise ConvergenceError(
-                f"{self._name(body)} runs away: nothing holds it against the load. "
+                f"{self.name(body)} runs away: nothing holds it against the load. "
                 "Add a Dirichlet condition or an obstacle.",
                 Reason.UNBOUNDED,
             )
-        springs = self.floats * (net + _SLIGHT * contact) / (_FIRST_STRIDE * bodies.sizes + gone)
+        springs = self.floats * (net + SLIGHT * contact) / (_FIRST_STRIDE * bodies.sizes + gone)
         return objective.part.extended((springs[bodies.of_nodes] * bodies.shares).repeat(y.shape[1]))
 
     def trouble(self) -> str:
         """A sentence for the error of a solve that has failed, or nothing."""
         slid = np.flatnonzero(self._has_slid)
-        return f"{self._name(slid[0])}, which only contact holds, slides away." if len(slid) else ""
+        return f"{self.name(slid[0])}, which only contact holds, slides away." if len(slid) else ""
+
+    def _turning(self, restraint: Restraint) -> list[int]:
+        """The bodies that have a smooth turn which no load resists."""
+        forces, turning = self.contact_forces(), []
+        chosen = [int(body) for body in np.flatnonzero(self.floats & (forces > 0))]
+        for body, (_, turns) in zip(chosen, self._smooth_turns(chosen, restraint), strict=True):
+            stiffness = self._stiffness(turns) - restraint.springs(turns)
+            is_neutral = abs(np.linalg.eigvalsh(stiffness)) < _SMOOTH * forces[body] / self._bodies.sizes[body]
+            # Small strains lack the stiffness of the stresses, which would cancel the contact's geometric one.
+            if (is_neutral | self.is_linear[body]).any():
+                turning.append(body)
+        return turning
+
+    def _stiffness(self, motions: np.ndarray) -> np.ndarray:
+        project, product = self.objective.constraints.project, self._jacobian.symmetric_product
+        forces = np.reshape([project(product(each)) for each in motions], motions.shape)
+        return self.objective.comm.allreduce(motions @ forces.T)
 
     def loose(self) -> str:
         """A sentence on the bodies that can move at no cost, or nothing."""
-        objective, motions = self._objective, self._motions(np.flatnonzero(self.floats))
+        motions = self._motions(np.flatnonzero(self.floats))
         owners, modes = np.array([body for body, _ in motions]), np.array([mode for _, mode in motions])
-        stiffness = objective.comm.allreduce(
-            np.array(
-                [
-                    np.vecdot(modes, objective.constraints.project(self._jacobian.symmetric_product(mode)))
-                    for mode in modes
-                ]
-            )
-        )
-        least = (_SLIGHT * self._contact_forces(objective.penalty_gradient()) / self._bodies.sizes)[owners]
+        with closing(Restraint(self.objective)) as restraint:
+            stiffness, turning = self._stiffness(modes) + restraint.slip(modes), self._turning(restraint)
+        least = (SLIGHT * self.contact_forces() / self._bodies.sizes)[owners]
         least = np.sqrt(least + [_NO_STIFFNESS * self._local_energy(mode)[1] for mode in modes])
         values, vectors = np.linalg.eigh(stiffness / np.outer(least, least))
-        loose = np.unique(owners[(vectors[:, abs(values) < 1] ** 2).sum(axis=1) > 1 / (2 * len(owners))])
+        is_loose = (vectors[:, abs(values) < 1] ** 2).sum(axis=1) > 1 / (2 * len(owners))
+        loose = sorted({*owners[is_loose], *turning})
         if not len(loose):
             return ""
         others = f", and so are {len(loose) - 1} more" * (len(loose) > 1)
         return (
-            f"{self._name(loose[0])} is free to move{others}: neither a Dirichlet condition nor contact holds it "
+            f"{self.name(loose[0])} is free to move{others}: neither a Dirichlet condition nor contact holds it "
             "against all sliding and turning, so its place is one of many."
         )

@@ -137,9 +137,9 @@ class Preconditioner:
             # A term's blocks may have added entries.
             self._jacobian.local.copy(self._matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         matrix = self._matrix
-        for term, coupling in zip(objective.terms, couplings, strict=True):
-            if coupling is None and self.is_definite_kind:
-                add_blocks(matrix, *term.preconditioner_blocks())
+        for adapter, coupling in zip(objective.adapters, couplings, strict=True):
+            if coupling is None and self.is_definite_kind and not adapter.is_idle:
+                add_blocks(matrix, *adapter.term.preconditioner_blocks())
         for coupling in filter(None, couplings):
             matrix.axpy(1.0, coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             coupling.destroy()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
+from cn_dolfinx.solvers.safeguards.turns import TurnHold
 
 ROUGH = 1e-4  # a relative error at which the forces have the digits that an estimate of another error needs
 
@@ -19,7 +20,7 @@ class Control:
         is_trial: Whether the solve ends at the error ``ROUGH``, and only friction keeps its outcome.
         inspect: Is called with the share of the way to the Dirichlet data after each step on it, and with None once
             the error is below ``ROUGH``. It may end the solve by an exception.
-        barrier: That against folds, if the problem has one.
+        barrier: That against folds, if the problem has one, and ``hold`` that against turning in a fit.
     """
 
     objective: Objective
@@ -28,8 +29,9 @@ class Control:
     is_trial: bool = False
     inspect: Callable[[float | None], None] | None = None
     barrier: FoldBarrier | None = None
+    hold: TurnHold | None = None
 
-    def log_safeguards(self) -> None:
+    def log_barrier(self) -> None:
         """Say where the barrier acts at the present state. Collective."""
         if self.barrier is not None and (summary := self.barrier.summary()):
             log(self.objective.comm, summary)

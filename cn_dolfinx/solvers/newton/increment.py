@@ -1,6 +1,8 @@
 """The solves of one increment, which share a linear system."""
 
 from cn_dolfinx.core.errors import ConvergenceError
+from cn_dolfinx.core.parallel import warn
+from cn_dolfinx.solvers import revolution
 from cn_dolfinx.solvers.linear.floating import Bodies, Floating
 from cn_dolfinx.solvers.linear.system import LinearSystem
 from cn_dolfinx.solvers.newton.control import Control
@@ -30,6 +32,21 @@ class Increment:
 
     def solve(self, watch: Watch) -> None:
         """From the present unknown. The first solve is the only one, unless the check refuses its result."""
+        hold = self._control.hold
+        if hold is None or self._floating is None:
+            self._run(watch)
+            return
+        try:
+            hold.attach(self._floating)
+            self._run(watch)
+            while hold.let_go():
+                self._run(watch)
+            if not self._control.is_trial and (doubt := hold.doubt()):
+                warn(doubt)
+        finally:
+            hold.forget()
+
+    def _run(self, watch: Watch) -> None:
         newton, terms = (
             Newton(self._objective, self._system, self._floating, watch, self._control),
             self._objective.terms,
@@ -45,10 +62,16 @@ class Increment:
             for term in terms:
                 term.soften(None)
 
+    def mismatch(self, is_axisymmetric: bool) -> str:
+        """See :func:`revolution.mismatch`."""
+        return revolution.mismatch(self._objective, self._system.jacobian, is_axisymmetric)
+
     def loose_bodies(self) -> str:
         """A sentence on the bodies that are free to move at the present state, or nothing."""
         if self._floating is None:
             return ""
+        for adapter in self._objective.adapters:
+            adapter.restart()
         self._system.jacobian.assemble()
         self._system.jacobian.take_terms(convex=False)
         return self._floating.loose()

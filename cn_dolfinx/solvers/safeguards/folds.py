@@ -16,7 +16,6 @@ from cn_dolfinx.spaces.control_points import ControlNet
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.nodes import dof_sizes
 
-_STRENGTH = 1.0
 _KEPT = 0.2  # of a ratio in one step, so that no step goes deep into the barrier
 _HALVINGS = 30  # of a step, after which it moves nothing
 
@@ -51,7 +50,7 @@ class FoldBarrier(Safeguard):
     def _weights_of(self, cells: np.ndarray) -> np.ndarray:
         if self._weights is None:
             mesh, owned = self._y.mesh, owned_cells(self._y.mesh)
-            self._weights = _STRENGTH * self._moduli()[owned] * cell_volumes(mesh, owned) / len(self._net.fine)
+            self._weights = self._moduli()[owned] * cell_volumes(mesh, owned) / len(self._net.fine)
         return self._weights[cells]
 
     def _state(self, values: np.ndarray) -> tuple[Distorted, int]:
