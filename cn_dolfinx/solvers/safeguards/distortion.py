@@ -12,7 +12,7 @@ from cn_dolfinx.meshes.cells import chunks, determinant, owned_cells
 from cn_dolfinx.spaces.control_points import ControlNet
 from cn_dolfinx.spaces.deformation import Deformation
 
-ONSET = 0.1  # the ratio below which the barrier acts; a mesh that resolves the strain stays far above it
+ONSET = 0.05  # the ratio below which the barrier acts; a mesh that resolves the strain stays far above it
 _FLOOR = 1e-3  # of the onset, below which the barrier goes on as a parabola, so that a folded start can unfold
 _NUMBERS = 2**16  # derivatives at a time, which stay in the processor's cache
 _TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
@@ -52,7 +52,9 @@ class Distortion:
     @staticmethod
     def _derivatives(table: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
         """``(cells, points, dim, dim)``, laid out so that each entry of the matrices is contiguous."""
-        flat = values.T[:, nodes].reshape(-1, 1, *nodes.shape) if len(nodes) else np.empty((len(table), 1, *nodes.shape))
+        flat = (
+            values.T[:, nodes].reshape(-1, 1, *nodes.shape) if len(nodes) else np.empty((len(table), 1, *nodes.shape))
+        )
         return (flat @ table.transpose(0, 2, 1)).transpose(2, 3, 0, 1)
 
     def _of_rest(self, cells: np.ndarray) -> np.ndarray:
