@@ -13,9 +13,9 @@ from pathlib import Path
 
 from mpirun import SHARED_CORES, python_on
 from sampling import MARK
-from sampling.draws import draw
+from sampling.draws import KINDS, draw
 
-FINISHED = 0.99  # the least share
+FINISHED = 0.995  # the least share
 BATCH = 25  # problems to a process, over which its start is spread
 ENDS = ("finished", "refused", "wrong", "crashed", "hung")
 
@@ -58,7 +58,7 @@ def run(batch):
             job.terminate()
             reader.join(arguments.patience)
         if batch:
-            keep({"dim": batch[0].dim, "seed": batch[0].seed, "touches": False} | failure)
+            keep({"dim": batch[0].dim, "seed": batch[0].seed, "kind": batch[0].kind, "touches": False} | failure)
             batch = batch[1:]
 
 
@@ -73,9 +73,12 @@ for ranks in sorted({each.ranks for each in draws}):
         list(pool.map(run, [chosen[k::batches] for k in range(batches)]))
 
 print(f"| Problems | In contact at the end | {' | '.join(end.capitalize() for end in ENDS)} |\n{'|---' * 7}|")
-for dim, count in counts.items():
-    ends = Counter(record["end"] for record in records if record["dim"] == dim)
-    touching = sum(record["touches"] for record in records if record["dim"] == dim)
-    print(f"| {count} in {dim}D | {touching} | {' | '.join(str(ends[end]) for end in ENDS)} |")
+groups = {f"in {dim}D": [each for each in records if each["dim"] == dim] for dim in counts}
+groups |= {f"of them: {kind}": [each for each in records if each["kind"] == kind] for kind in KINDS[1:]}
+for name, group in groups.items():
+    ends, touching = Counter(each["end"] for each in group), sum(each["touches"] for each in group)
+    print(f"| {len(group)} {name} | {touching} | {' | '.join(str(ends[end]) for end in ENDS)} |")
+differs = [each["differs"] for each in records if "disagreement" in each]
+print(f"\nOf {len(differs)} that were solved again in other load steps and units, {sum(differs)} ended elsewhere.")
 ends = Counter(record["end"] for record in records)
 sys.exit(ends["finished"] + ends["refused"] < len(draws) or ends["finished"] < FINISHED * len(draws))

@@ -17,6 +17,7 @@ LEFTOVER = 0.005  # of a facet; the overlap that the manual allows where surface
 IN_REACH = 0.02  # of a facet; twice the widest gap that the manual allows
 BALANCE = 1e-5  # of the greatest force on a node
 AGREEMENT = 0.05  # of a force: twice friction's tolerance, and what the gap changes on a body a few cells thick
+DISTORTED = 0.5  # of a cell's mean det F, below which its least must lie if the barrier on folds is to act there
 NO_FORCE = 1e-8  # of the modulus times the unit area
 _RAY = np.array([0.5377, 0.8211, 0.1913])  # along no edge of any mesh
 
@@ -42,8 +43,9 @@ class Cells:
             fixed.reshape(-1, dim)[nodes],
             sample.moduli.x.array[sample.moduli.function_space.dofmap.list[:owned, 0]],
             np.isin(facets, exterior_facet_indices(mesh.topology)),
+            np.isin(np.arange(owned), barrier.cells() if (barrier := sample.problem.control.barrier) else []),
         )
-        self.x, self.u, self.nodes, self.fixed, self.moduli, self.exposed = (
+        self.x, self.u, self.nodes, self.fixed, self.moduli, self.exposed, self.barred = (
             np.concatenate(mesh.comm.gather(column) or [column]) for column in columns
         )
         self.dim, self.kind, self.element = dim, mesh.basix_cell(), V.element.basix_element
@@ -150,6 +152,8 @@ def _overlaps(sample, cells, skin, near, report):
     least = np.linalg.det(cells.gradients(basix.create_lattice(cells.kind, 6, basix.LatticeType.equispaced, True))[1])
     if not least.min() >= report.min_det * (1 - 1e-9) > 0:
         yield f"det F is {least.min():.3g}, and reported to be at least {report.min_det:.3g}"
+    if (least[cells.barred].min(axis=1) > DISTORTED * least[cells.barred].mean(axis=1)).any():
+        yield "the barrier on folds acts on a sound cell"
 
 
 def _imbalances(sample, cells, skin, near, supports, on_tool):
@@ -160,6 +164,7 @@ def _imbalances(sample, cells, skin, near, supports, on_tool):
     if sample.tool:
         near = near | (sample.tool.distances(skin.middles) < (IN_REACH + 1 / PIECES[cells.dim]) * skin.sizes)
     is_idle = ~fixed
+    is_idle[cells.nodes[cells.barred]] = False
     for facet in np.unique(skin.facets[near]):
         is_idle[skin.facet_nodes[facet]] = False
     if not (worst := abs(forces[is_idle]).max(initial=0)) <= tolerance:
@@ -169,7 +174,7 @@ def _imbalances(sample, cells, skin, near, supports, on_tool):
 
 
 def disagreement(sample, other) -> float:
-    """Of the forces on the bases of one problem in two sets of units, over the greater, or over round-off. Collective."""
+    """Of the forces on the base in two sets of units, over the greater one or over round-off. Collective."""
     first, second = (
         each.problem.reaction(each.base) / (each.chosen.modulus * each.chosen.length ** (each.chosen.dim - 1))
         for each in (sample, other)

@@ -70,7 +70,7 @@ class Tool:
         else:
             outline = 3 * length * np.array([(0, 0), (1, self._slope), (-1, self._slope)])
             if self.kind == "sheet":
-                outline = 3 * length * np.array([(-1, 0), (1, 0), (0, 10 ** random.uniform(-6, -3))])
+                outline = 3 * length * np.array([(-1, 0), (1, 0), (0, 10 ** random.uniform(-5, -3))])
             points, facets = outline, [(0, 1), (1, 2), (2, 0)]
             if dim == 3:
                 points = np.concatenate([np.column_stack([outline, [z * length] * 3]) for z in (-2, 2)])

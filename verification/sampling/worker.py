@@ -13,8 +13,10 @@ from mpi4py import MPI
 import cn_dolfinx as cn
 from sampling import MARK
 from sampling.draws import draw
-from sampling.judge import disagreement, faults
+from sampling.judge import AGREEMENT, disagreement, faults
 from sampling.problems import Sample
+
+MAY_SNAP = "foam", "comb", "spiral", "knives"  # families with several equilibria, among which the load steps choose
 
 
 def outcome(dim: int, seed: int, comm: MPI.Comm, kind: str | None = None, **stepping) -> dict:
@@ -33,6 +35,9 @@ def outcome(dim: int, seed: int, comm: MPI.Comm, kind: str | None = None, **step
     except Exception:
         return record | {"end": "crashed", "why": traceback.format_exc()}
     found = faults(sample, results[-1].injectivity)
+    record["differs"] = record.get("disagreement", 0.0) > AGREEMENT
+    if record["differs"] and chosen.family not in MAY_SNAP:
+        found.append(f"in other load steps and units, the force differs by {record['disagreement']:.0%}")
     record |= {"steps": sum(result.iterations for result in results), "touches": results[-1].penalty_energy > 0}
     return record | {"end": "wrong" if found else "finished", "why": "; ".join(found)}
 
