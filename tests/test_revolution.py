@@ -37,7 +37,7 @@ def of_plane(body):
 def test_a_forgotten_flag_is_named(options):
     with pytest.warns(UserWarning, match="is axisymmetric.*Pass axisymmetric=True"):
         solved(of_ring, False, **options)
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(UserWarning, match="hoop strain|free to move") as caught:
         solved(of_plane, True, **options)
     assert "has no hoop strain" in str(caught[0].message)
 

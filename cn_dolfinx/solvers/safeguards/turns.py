@@ -23,7 +23,7 @@ _LOOSENED = 0.97  # of the contact force; a smaller loss is within the error of 
 
 
 class _Spring(NamedTuple):
-    """``gauges`` ``(axes, dofs)`` give the mean turns of a displacement, and ``bound`` is a diagonal above their sum."""
+    """``gauges`` ``(axes, dofs)`` give the mean turns of a displacement, ``bound`` is a diagonal above their sum."""
 
     stiffness: float
     gauges: np.ndarray
