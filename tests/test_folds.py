@@ -101,13 +101,33 @@ def test_the_reaction_is_the_slope_of_the_energy_and_needs_no_history():
     assert fresh.solve(0.7).iterations <= 1
 
 
+@pytest.mark.parallel
 def test_a_start_that_is_folded_unfolds():
+    body = clamped()
+    energy = body.solve(0.1).energy
+    # Beyond the quarter of its edge, a node folds the cells at the vertex.
+    is_moved = np.linalg.norm(body.V.tabulate_dof_coordinates() - (0.375, 0.5, 0), axis=1) < 1e-9
+    body.u.x.array.reshape(-1, 2)[is_moved, 0] += 0.075
+    assert least_determinant(body.y) < 0
+    result = body.solve(0.1)
+    assert result.injectivity
+    assert result.iterations < 20
+    assert result.energy == pytest.approx(energy, rel=1e-10)
+
+
+@pytest.mark.parallel
+def test_a_start_whose_corners_have_crossed_is_given_up():
+    """The push on such a corner shortens its side, and does not turn it back."""
     body, plain = clamped(), clamped()
     plain.problem = cn.MinimizationProblem(plain.neo_hookean(1, 2), plain.u, bcs=plain.problem.bcs)
     with pytest.warns(UserWarning, match="overlaps itself"):
         plain.solve(0.3, 0.55, 0.6)
     assert least_determinant(plain.y) < 0
     body.u.x.array[:] = plain.u.x.array
+    with pytest.raises(cn.ConvergenceError, match="folded cell that does not unfold") as caught:
+        body.solve(0.6)
+    assert len(caught.value.history) < 100
+    body.u.x.array[:] = 0
     assert body.solve(0.6).injectivity
 
 

@@ -2,11 +2,13 @@
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import pytest
 import shapes
 import ufl
 from bodies import Body
+from dolfinx.mesh import create_mesh
 from shapes import occ
 from test_surface_solves import SI
 
@@ -71,12 +73,23 @@ def test_a_moment_turns_a_hub_away_unless_friction_bears_it():
 
 @pytest.mark.parallel
 def test_a_ring_between_plates_is_free_only_if_they_are_smooth():
-    """Under friction all of its few points in contact slip outwards."""
-    with shapes.meshing(WORLD, 0.05, 2, 2, False) as made:
-        occ.cut([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addDisk(0, 0, 0, 0.9, 0.9))])
+    """Under friction all of its few points in contact slip outwards.
+
+    That needs a symmetric mesh: of two points with unequal pressures, one must stick for their friction to balance.
+    """
+    element = basix.ufl.element("Lagrange", "quadrilateral", 2, shape=(2,))
+    corners, count = np.rint(2 * element.basix_element.points).astype(int), 128
+    points = np.array(
+        [(r * np.cos(a), r * np.sin(a)) for a in np.arange(2 * count) * np.pi / count for r in np.linspace(0.9, 1, 5)]
+    )
+    cells = np.array(
+        [[(2 * j + b) % (2 * count) * 5 + 2 * i + a for a, b in corners] for j in range(count) for i in range(2)]
+    )
+    given = slice(None if WORLD.rank == 0 else 0)
+    mesh = create_mesh(WORLD, cells[given], ufl.Mesh(element), points[given])
 
     def squeezed(friction):
-        body = Body(made.mesh)
+        body = Body(mesh)
         body.touch(friction=friction, obstacles=[cn.Plane((0, 0.995 * side), (0, -side)) for side in (1, -1)])
         body.set_up(body.hookean(1, 0.3), [])
         body.solve(0)

@@ -128,11 +128,14 @@ class Sample:
             * min(figure.travel, SQUASH * top if is_on_spine else np.inf)
             * np.where(np.arange(dim) == 1, -1, aside)
         )
+        # The way back is a share of the way in contact, so that a tool still presses at its end.
+        self.back = self.end * np.where(np.arange(dim) == 1, 0.8, -0.5)
         self.tool = None
         if chosen.tool != "none":
             start = chosen.length * np.array([figure.aim, top + clear, DEPTH / 2])[:dim]
             self.tool = Tool(chosen, random, start, self.shift)
             self.end[1] -= chosen.length * clear
+            self.back[1] -= chosen.length * clear
 
         y = ufl.SpatialCoordinate(mesh) + self.u
         F, lam = ufl.grad(y), fem.Constant(mesh, self.lam)
@@ -146,5 +149,5 @@ class Sample:
     def solve(self, **stepping) -> list:
         loads = np.linspace(0 * self.end, self.end, self.chosen.steps + 1)[1:]
         if self.chosen.kind == "reversed":
-            loads = [*loads, self.end * np.where(np.arange(self.chosen.dim) == 1, 0.8, -0.5)]
+            loads = [*loads, self.back]
         return cn.step_load(self.problem, self.shift, loads, progress=False, **stepping)

@@ -279,10 +279,13 @@ class Floating:
         return f"{self.name(slid[0])}, which only contact holds, slides away." if len(slid) else ""
 
     def _turning(self, restraint: Restraint) -> list[int]:
-        """The bodies that have a smooth turn which no load resists."""
+        """The bodies that have a smooth turn which neither a load nor friction resists."""
         forces, turning = self.contact_forces(), []
         chosen = [int(body) for body in np.flatnonzero(self.floats & (forces > 0))]
         for body, (_, turns) in zip(chosen, self._smooth_turns(chosen, restraint), strict=True):
+            # Friction holds a turn also if its angle is less than that which the mesh's roughness leaves.
+            friction, mixes = np.linalg.eigh(restraint.slip(turns))
+            turns = mixes.T[friction < SLIGHT * forces[body] / self._bodies.sizes[body]] @ turns
             stiffness = self._stiffness(turns) - restraint.springs(turns)
             is_neutral = abs(np.linalg.eigvalsh(stiffness)) < _SMOOTH * forces[body] / self._bodies.sizes[body]
             # Small strains lack the stiffness of the stresses, which would cancel the contact's geometric one.

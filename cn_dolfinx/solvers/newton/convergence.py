@@ -12,6 +12,7 @@ _STALLED = 1e3  # tolerances within which a solve that gains no more has converg
 _CONTACT_ROUND_OFF = 1e4  # times the body's: a gap has a hundred times the round-off, on a spring that is far stiffer
 _WINDOW = 4  # steps, over which a cycle shows
 _MOST_STALLS = 6  # windows in a row
+_MOST_CREEPS = 25  # windows in a row; the energy falls along any step downhill, however short it is cut
 _ONWARD = 0.3  # of the way travelled in a window, that a solve must end up from its start to go in no circle
 _CIRCLING = 0.1  # likewise of all the way since the error last halved, which shows a cycle longer than a window
 _CREEPING = 0.01  # of the length of Newton's steps, that it must take of them
@@ -66,6 +67,7 @@ class Progress:
     def restart(self) -> None:
         """Take note that the equations have changed."""
         self._least, self.stalls, self._first, self._travelled = np.inf, 0, self._objective.dofs, 0.0
+        self._creeps = 0
         self._open_window()
 
     def _open_window(self) -> None:
@@ -86,7 +88,9 @@ class Progress:
             )
             self._travelled += self._taken
             is_moving = onward > _ONWARD * self._taken and away > _CIRCLING * self._travelled
-            is_moving &= self._taken > _CREEPING * self._proposed
+            is_creeping = self._taken <= _CREEPING * self._proposed
+            is_moving &= not is_creeping
+            self._creeps = self._creeps + 1 if is_creeping else 0
             self.stalls += not (self._has_fallen or (is_moving and error > self._scale.attainable(TOLERANCE)))
             self._open_window()
 
@@ -101,4 +105,4 @@ class Progress:
     @property
     def has_failed(self) -> bool:
         """Whether more steps would be in vain."""
-        return self.stalls >= _MOST_STALLS
+        return self.stalls >= _MOST_STALLS or self._creeps >= _MOST_CREEPS

@@ -13,18 +13,19 @@ from cn_dolfinx.spaces.control_points import ControlNet
 from cn_dolfinx.spaces.deformation import Deformation
 
 ONSET = 0.05  # the ratio below which the barrier acts; a mesh that resolves the strain stays far above it
-_FLOOR = 1e-3  # of the onset, below which the barrier goes on as a parabola, so that a folded start can unfold
+_FLOOR = 1e-3  # of the way from the pole to the onset, below which the barrier goes on as a parabola and stays finite
 _NUMBERS = 2**16  # derivatives at a time, which stay in the processor's cache
 _TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
 _PERMUTATION = np.cross(np.eye(3)[:, None], np.eye(3))
 
 
-def barrier(ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(1 - t)^3 / t for t = ratio / ONSET < 1, and its first two derivatives in the ratio."""
-    t = np.clip(ratios / ONSET, _FLOOR, 1)
+def barrier(ratios: np.ndarray, poles: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(1 - t)^3 / t for t = (ratio - pole) / (ONSET - pole) < 1, and its first two derivatives in the ratio."""
+    width = ONSET - poles
+    t = np.clip((ratios - poles) / width, _FLOOR, 1)
     value, slope, curvature = (1 - t) ** 3 / t, 3 - 2 * t - t**-2, 2 * t**-3 - 2
-    below = np.minimum(ratios / ONSET - _FLOOR, 0)
-    return value + below * (slope + below * curvature / 2), (slope + below * curvature) / ONSET, curvature / ONSET**2
+    below = np.minimum((ratios - poles) / width - _FLOOR, 0)
+    return value + below * (slope + below * curvature / 2), (slope + below * curvature) / width, curvature / width**2
 
 
 class Distorted(NamedTuple):
@@ -88,11 +89,11 @@ class Distortion:
         return Distorted(cells[is_low], ratios[is_low])
 
     def derivatives(
-        self, values: np.ndarray, cell: int, ratios: np.ndarray, order: int, convex: bool = False
+        self, values: np.ndarray, cell: int, ratios: np.ndarray, pole: float, order: int, convex: bool = False
     ) -> np.ndarray:
         """The gradient (``order`` 1) or the Hessian of the sum of :func:`barrier`, in the dofs of one cell."""
         G, table, low = self._gradients(values, np.array([cell]))[0], self._table, ratios < ONSET
-        _, slopes, curvatures = barrier(ratios[low])
+        _, slopes, curvatures = barrier(ratios[low], pole)
         rows, volume = self._net.fine[low], determinant(G) @ self._mean
         # The chain is from the dofs to the determinants at the points, and from those to the ratios.
         of_ratios = (rows / (rows @ self._rest[cell])[:, None] - np.outer(ratios[low], self._mean)) / volume

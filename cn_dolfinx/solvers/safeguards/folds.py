@@ -7,6 +7,7 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
+from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.log import written
 from cn_dolfinx.core.parallel import global_min, on_any_rank
 from cn_dolfinx.meshes.cells import cell_volumes, midpoints, owned_cells
@@ -18,12 +19,20 @@ from cn_dolfinx.spaces.nodes import dof_sizes
 
 _KEPT = 0.2  # of a ratio in one step, so that no step goes deep into the barrier
 _HALVINGS = 30  # of a step, after which it moves nothing
+_LEAD = 0.2  # of the way from its pole to the onset, where a folded cell is put: the push is some tens of moduli
+_SLACK = 0.4  # likewise, where its pole follows
+_MOST_PUSHES = 4  # equilibria with a fold, each under a harder push; a cell that outlasts them only shrinks
+
+
+def _pole_below(ratios: np.ndarray) -> np.ndarray:
+    return (ratios - _LEAD * ONSET) / (1 - _LEAD)
 
 
 class FoldBarrier(Safeguard):
     """The sum over the cells of their modulus, their volume and the mean of the barrier over their ratios.
 
-    It is a function of the unknown alone, and has no history. Methods are collective.
+    The barrier's pole is at the ratio 0. A cell that starts folded lies beyond that, so its pole starts below its least
+    ratio, and follows that up to 0. At a solution all poles are 0, so there is no history. Methods are collective.
 
     Args:
         y: The deformation.
@@ -39,9 +48,43 @@ class FoldBarrier(Safeguard):
     def forget(self) -> None:
         """See :class:`Safeguard`."""
         self._weights: np.ndarray | None = None
+        self._poles, self._pushes = np.zeros(len(owned_cells(self._y.mesh))), 0
         self._known: list[tuple[np.ndarray, Distorted, int]] = []
         if not np.array_equal(self._coordinates, self._y.mesh.geometry.x):
             self._distortion, self._coordinates = Distortion(self._y, self._net), self._y.mesh.geometry.x.copy()
+
+    def soften(self, stage: int | None) -> bool:
+        """At the start of Newton's method, put the poles of the folded cells below their ratios."""
+        self._poles[:], self._pushes = 0, 0
+        if stage == 0:
+            cells, ratios = self._state(self._values)[0]
+            least = ratios.min(axis=1)
+            self._poles[cells] = np.where(least > 0, 0, _pole_below(least))
+        return False
+
+    def update(self, is_balanced: bool) -> bool:
+        """Let the poles follow the cells that unfold. At an equilibrium they close in, until all are 0.
+
+        Raises:
+            ConvergenceError: If a cell stays folded.
+        """
+        cells = np.flatnonzero(self._poles)
+        if not on_any_rank(self._y.comm, len(cells) > 0):
+            return False
+        old, least = self._poles[cells], self._distortion.ratios(self._values, cells).min(axis=1)
+        # A pole that followed every gain would leave Newton's method a linear rate.
+        new = np.where(least - old > _SLACK * (ONSET - old), _pole_below(least), old)
+        if is_balanced:
+            self._pushes += 1
+            if self._pushes > _MOST_PUSHES and on_any_rank(self._y.comm, bool((least <= 0).any())):
+                raise ConvergenceError(
+                    "The start has a folded cell that does not unfold, as at a corner whose sides have crossed. Start "
+                    "from a state with det grad y > 0 everywhere, such as the undeformed one.",
+                    Reason.INVERTED,
+                )
+            new = np.where(least > 0, 0, np.maximum(new, least - _KEPT * (least - old)))
+        self._poles[cells] = np.minimum(new, 0)
+        return on_any_rank(self._y.comm, bool((self._poles[cells] != old).any()))
 
     @property
     def _values(self) -> np.ndarray:
@@ -82,14 +125,15 @@ class FoldBarrier(Safeguard):
         found, count = self._state(self._values)
         if not count:
             return 0.0
-        return self._y.comm.allreduce(float(self._weights_of(found.cells) @ barrier(found.ratios)[0].sum(axis=1)))
+        values = barrier(found.ratios, self._poles[found.cells, None])[0]
+        return self._y.comm.allreduce(float(self._weights_of(found.cells) @ values.sum(axis=1)))
 
     def _derivatives(self, order: int, convex: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The local nodes of the cells, and the derivatives in their dofs."""
         found, count = self._state(self._values)
         nodes, weights = self._y.space.dofmap.list[found.cells], self._weights_of(found.cells) if count else ()
         parts = [
-            weight * self._distortion.derivatives(self._values, cell, ratios, order, convex)
+            weight * self._distortion.derivatives(self._values, cell, ratios, self._poles[cell], order, convex)
             for weight, cell, ratios in zip(weights, *found, strict=True)
         ]
         return nodes, np.reshape(parts, (len(nodes), *[nodes.shape[1] * self._y.dim] * order))
@@ -119,7 +163,7 @@ class FoldBarrier(Safeguard):
         return None if self.is_idle else self.hessian_operator(convex)
 
     def safe_step(self, step: PETSc.Vec) -> float:
-        """A fraction at which each positive ratio keeps a share of its value, or of the onset."""
+        """A fraction at which each ratio above its pole keeps a share of its distance from that, or of the onset's."""
         y, start = self._y, self._values.copy()
         change = la.vector(y.space.dofmap.index_map, y.dim)
         change.array[: dof_sizes(y.space)[0]] = y.embedding.restricted(step.array_r)
@@ -128,8 +172,9 @@ class FoldBarrier(Safeguard):
             found, count = self._state(start + fraction * change.array.reshape(start.shape))
             if not count:
                 break
-            before = np.minimum(self._distortion.ratios(start, found.cells), ONSET)
-            if global_min(y.comm, found.ratios[before > 0] / before[before > 0]) >= _KEPT:
+            poles = self._poles[found.cells, None]
+            before = np.minimum(self._distortion.ratios(start, found.cells), ONSET) - poles
+            if global_min(y.comm, (found.ratios - poles)[before > 0] / before[before > 0]) >= _KEPT:
                 break
         return float(fraction)
 
