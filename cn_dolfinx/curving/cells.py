@@ -95,8 +95,8 @@ class Bending:
         shares = (chords @ chords.mT / np.vecdot(chords, chords)[:, None]) ** 2
         ways = doubts[middles][:, None] + 1 - shares * shares.mT + _LEAST_DOUBT
         weights = ways**-_SELECTIVITY * (1 - np.eye(middles.shape[1]))
-        sums = [weights * shares @ self._given[middles], np.vecdot(weights, ways), weights.sum(axis=2)]
-        sums, is_new = self._means(middles[rows], np.column_stack([each[rows] for each in sums]))
+        parts = [weights * shares @ self._given[middles], np.vecdot(weights, ways), weights.sum(axis=2)]
+        sums, is_new = self._means(middles[rows], np.column_stack([each[rows] for each in parts]))
         means, normals = sums[is_new, :-1] / sums[is_new, -1:], self._normals[is_new]
         self._given[is_new] = means[:, :-1] - normals * np.vecdot(normals, means[:, :-1])[:, None]
         doubts[is_new] = means[:, -1]

@@ -96,7 +96,7 @@ def _on_creases(curve: Bulges, ends: np.ndarray, edges: np.ndarray, sides: Quadr
 
 
 def _on_edges(patches: Patches, fits: Quadrics, is_crease: np.ndarray, angle: float) -> np.ndarray:
-    edges, sides = patches.sides.ravel(), fits.chosen(np.arange(len(patches.facets)).repeat(patches.sides.shape[1]))
+    edges, sides = patches.sides.ravel(), fits.chosen(np.arange(len(patches.facets)).repeat(np.size(patches.sides, 1)))
     ends = patches.points[patches.edges]
     lengths = norm(ends[:, 1] - ends[:, 0], axis=1)
     weights = 1 / (sides.errors + FLAT * lengths[edges] * np.where(sides.heights > 0, 1, _PLANE_ERROR)) ** 2

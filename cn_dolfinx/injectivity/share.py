@@ -29,7 +29,7 @@ class Share:
         patches, self.comm, self.own = own.patches, comm, own
         self.ids = point_ids(comm.rank, np.arange(len(patches)))
         box = global_box(comm, patches.net)
-        self.clearance = round_off(patches.basis, abs(box).max(), np.ptp(box, axis=0).max())
+        self.clearance = round_off(patches.basis, float(abs(box).max()), float(np.ptp(box, axis=0).max()))
         margin = TOLERANCE + self.clearance / max(global_min(comm, patches.sizes), self.clearance, 1e-300)
         self.near, self.near_ids, self.pairs = self.around(margin)
 

@@ -228,7 +228,7 @@ class Controller:
         boundary = self._boundary
         box, degree = global_box(boundary.comm, placement.surface.points), boundary.y.degree
         basis = simplex(boundary.dim, degree * (2 if len(boundary.shape.corners) == 4 else 1))
-        return _CLEAR * round_off(basis, abs(box).max(), np.ptp(box, axis=0).max())
+        return _CLEAR * round_off(basis, float(abs(box).max()), float(np.ptp(box, axis=0).max()))
 
     def provable(self, placement: Placement) -> np.ndarray:
         """For each facet, a gap that the check can prove, however curved the surfaces are."""
