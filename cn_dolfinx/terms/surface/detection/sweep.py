@@ -22,6 +22,7 @@ _FACING = -0.05  # the cosine between normals below which facets approach head o
 _START, _OWN = 2, 3  # prisms, after those of the partner at the two ends of a stride
 _LEAST_ROOM = 0.5  # allowed depths, by which any point may sink
 _BESIDE = 0.1  # allowed depths; no point slips through between two facets
+_SQUARE = 1e-6  # a cosine; facets square to the gap of two edges cannot tell its sign, and leave it to those beyond
 
 
 @bare_inline
@@ -48,8 +49,8 @@ def _level(allowed: float, in_body: float, behind_facet: float) -> float:
 
 
 @bare
-def _chords(shape: Shape, nets: tuple, edges: tuple, facing: Vector, time: float) -> tuple[float, float]:
-    """The gap between the chords of two edges, positive towards ``facing``, and how far beyond their ends it lies."""
+def _chords(shape: Shape, nets: tuple, edges: tuple, facing: Vector, time: float) -> tuple[float, float, Vector]:
+    """The gap between two edges' chords, how far beyond their ends it lies, and its direction, towards ``facing``."""
     (a, ea, b, eb), start, step, corners = edges, nets[0], nets[1], shape.net_corners
     i, j = corners[shape.edges[ea, 0]], corners[shape.edges[ea, 1]]
     k, m = corners[shape.edges[eb, 0]], corners[shape.edges[eb, 1]]
@@ -58,23 +59,46 @@ def _chords(shape: Shape, nets: tuple, edges: tuple, facing: Vector, time: float
     other = plus(plus(row(start, b, m), time, row(step, b, m)), -1.0, q)
     normal, offset = cross(own, other), plus(q, -1.0, p)
     if dot(normal, normal) <= NEW[1] ** 2 * dot(own, own) * dot(other, other):
-        return 0.0, np.inf
+        return 0.0, np.inf, facing
     u, v = dot(cross(offset, other), normal), dot(cross(offset, own), normal)
-    gap = -dot(offset, unit(normal)) * np.sign(dot(normal, facing))
-    return gap, max(abs(u / dot(normal, normal) - 0.5), abs(v / dot(normal, normal) - 0.5)) - 0.5
+    beyond = max(abs(u / dot(normal, normal) - 0.5), abs(v / dot(normal, normal) - 0.5)) - 0.5
+    side = dot(unit(normal), facing)
+    if abs(side) < _SQUARE:
+        return 0.0, np.inf, facing
+    direction = plus((0.0, 0.0, 0.0), np.sign(side), unit(normal))
+    return -dot(offset, direction), beyond, direction
 
 
 @bare
-def _cut(shape: Shape, nets: tuple, a: int, b: int, facing: Vector, times: tuple, allowed: float) -> float:
+def _reach(shape: Shape, nets: tuple, edges: tuple, normal: Vector, time: float) -> float:
+    """How far the first of two edges reaches behind the plane through the second that has this outward normal."""
+    (a, ea, b, eb), start, step, corners = edges, nets[0], nets[1], shape.net_corners
+    k, deepest = corners[shape.edges[eb, 0]], -np.inf
+    origin = plus(row(start, b, k), time, row(step, b, k))
+    for end in range(2):
+        i = corners[shape.edges[ea, end]]
+        deepest = max(deepest, dot(plus(origin, -1.0, plus(row(start, a, i), time, row(step, a, i))), normal))
+    return deepest
+
+
+@bare
+def _cut(shape: Shape, nets: tuple, a: int, b: int, normals: tuple, times: tuple, allowed: float) -> float:
     """When an edge of facet a, which cuts into one of b between two times, is too deep; or 1."""
-    (first, last), earliest = times, 1.0
+    (first, last), earliest, facing = times, 1.0, plus(normals[1], -1.0, normals[0])
     for ea in range(len(shape.edges)):
         for eb in range(len(shape.edges)):
             edges = a, ea, b, eb
-            was, becomes = _chords(shape, nets, edges, facing, first)[0], _chords(shape, nets, edges, facing, last)[0]
+            was, _, direction = _chords(shape, nets, edges, facing, first)
+            # With one direction for both times, the gap changes its sign only by passing through zero.
+            becomes = _chords(shape, nets, edges, direction, last)[0]
             if becomes < 0 < was:
                 pace = (last - first) / (was - becomes)
-                if _chords(shape, nets, edges, facing, first + pace * was)[1] < _BESIDE:
+                time = first + pace * was
+                # An edge that ends on the other facet's plane skims its border, as in sliding, and cuts nothing.
+                reach = min(
+                    _reach(shape, nets, edges, normals[1], time), _reach(shape, nets, (b, eb, a, ea), normals[0], time)
+                )
+                if reach > _BESIDE * allowed and _chords(shape, nets, edges, facing, time)[1] < _BESIDE:
                     earliest = min(earliest, first + pace * (was + allowed))
     return earliest
 
@@ -117,8 +141,8 @@ def _sink(
         g.fit_prism(net, 0, pairs.signs[a], shape, prisms, _OWN)
         cosine = dot(row(prisms, _OWN, TOP), row(prisms, now, TOP))
         if may_cut and cosine < -_FACING:
-            facing = plus(row(prisms, now, TOP), -1.0, row(prisms, _OWN, TOP))
-            times[a] = min(times[a], _cut(shape, nets, a, b, facing, (last, time), allowed))
+            normals = row(prisms, _OWN, TOP), row(prisms, now, TOP)
+            times[a] = min(times[a], _cut(shape, nets, a, b, normals, (last, time), allowed))
         if deepest < allowed or (pairs.kinds[pair] == SHEET and cosine > 0):
             continue
         # A surface that slides over a sharp edge skims the border of the face beyond it, without entering.
