@@ -164,3 +164,14 @@ def test_a_closure_among_the_last_digits_gets_a_warning(origin, closure):
 
 def test_parts_that_just_touch_get_no_warning():
     assert abs(closed_over_exact(0, 0)) < 1e-10
+
+
+@pytest.mark.parallel
+def test_a_load_keeps_its_force_whatever_the_least_gap():
+    mesh = cn.create_box_union(WORLD, [((0, 0), (1, 1))], 0.25, CellType.triangle)
+    solid, weight, floor = Solid(mesh), 4e-10, cn.Plane((0, 0), (0, 1))
+    strain = ufl.sym(ufl.grad(solid.u))
+    energy = (ufl.inner(strain, strain) + weight * solid.u[1]) * ufl.dx
+    contact = cn.SurfaceContact(ufl.SpatialCoordinate(mesh) + solid.u, obstacles=[floor])
+    cn.MinimizationProblem(energy, solid.u, penalty=contact, bcs=[solid.hold(0, side(0, 0))]).solve()
+    assert contact.force_on(floor)[1] == pytest.approx(-weight, rel=0.01, abs=0)

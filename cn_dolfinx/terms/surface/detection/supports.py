@@ -39,6 +39,13 @@ class Supports:
         """Of the own facets and their neighbours."""
         return NO_ROLLERS if self._free is None else self._extended(near)[1]
 
+    def held_axes(self) -> np.ndarray:
+        """Whether each own facet has a fixed dof along each axis. Unknown supports may hold any. Local."""
+        boundary = self._boundary
+        held = np.ones((len(boundary), boundary.dim), dtype=bool) if self._free is None else ~self._free.all(axis=1)
+        held[:, 0] |= boundary.is_axisymmetric
+        return held
+
     def without_supported(
         self, placement: Placement, contacts: Contacts, widths: np.ndarray
     ) -> tuple[Contacts, np.ndarray]:

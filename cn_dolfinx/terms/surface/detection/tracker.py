@@ -53,12 +53,13 @@ class Tracker:
     Attributes:
         is_solving: Whether a point gets its nearest pair before it touches, and the edge-edge pairs and the points in
             wedges change only by :meth:`renew_edges`.
+        supports: What the Dirichlet conditions hold.
         wedge_points: How many columns those points add to an array over the points of a facet.
     """
 
     def __init__(self, boundary: Boundary, rest: Rest, rigid: Rigid, naming: Naming, level: int) -> None:
         self._boundary, self._rest, self._rigid, self._naming = boundary, rest, rigid, naming
-        self._supports = Supports(boundary, None)
+        self.supports = Supports(boundary, None)
         self._placement: Placement | None = None
         self._of_points: tuple[np.ndarray, Contacts, np.ndarray, np.ndarray] | None = None
         self._found: Detected | None = None
@@ -72,7 +73,7 @@ class Tracker:
 
     def set_fixed(self, fixed: np.ndarray | None) -> None:
         """Take the owned dofs that Dirichlet conditions fix."""
-        self._supports = Supports(self._boundary, fixed)
+        self.supports = Supports(self._boundary, fixed)
         self.forget()
 
     def forget(self) -> None:
@@ -81,7 +82,7 @@ class Tracker:
 
     def safe_fraction(self, found: Detected, step: np.ndarray) -> float:
         """Of a step of the facets."""
-        return safe_fraction(self._boundary, self._rest, self._supports, found.placement, step, found.depths)
+        return safe_fraction(self._boundary, self._rest, self.supports, found.placement, step, found.depths)
 
     def placement(self) -> Placement:
         """At the present y."""
@@ -99,7 +100,7 @@ class Tracker:
         """At the present y: the pairs within these activation distances of the own points."""
         boundary, placement = self._boundary, self.placement()
         if self._of_points is None or distances is not self._of_points[0]:
-            rest, rollers = self._rest, self._supports.rollers(placement.neighbours)
+            rest, rollers = self._rest, self.supports.rollers(placement.neighbours)
             sight = Sight(
                 distances[:, : rest.trust.shape[1]] + boundary.round_off[:, None],
                 rest.reaches,
@@ -109,7 +110,7 @@ class Tracker:
             )
             contacts, gaps = detect(boundary.shape, placement.surface, placement.neighbours.pairs, sight)
             self._with_supported = contacts = contacts.joined(self._rigid.contacts(placement, sight, gaps))
-            contacts, supported = self._supports.without_supported(placement, contacts, sight.widths)
+            contacts, supported = self.supports.without_supported(placement, contacts, sight.widths)
             self._of_points, self._found = (distances, contacts, gaps, supported), None
             if not self.is_solving:
                 self.renew_edges()
