@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import nullcontext
 
 import pytest
 import ufl
@@ -34,4 +35,6 @@ def test_two_lines_add_contact(name):
     assert len(report_of(script).witness) == 2
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        assert report_of(with_contact(script))
+        # The tips of the flat hole are a few straight edges, which bear ten times the force of cells of order 2.
+        with pytest.warns(UserWarning, match="straight cells") if name == "incompressible" else nullcontext():
+            assert report_of(with_contact(script))
