@@ -2,7 +2,7 @@
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from petsc4py import PETSc
@@ -115,6 +115,10 @@ class Objective(ABC):
         dofs[self.part.places] = 0 if self.y is None or self.y.is_displacement else self.identity.ravel()
         return dofs
 
+    def positions(self) -> np.ndarray:
+        """The owned dofs ``(nodes, dim)`` of y."""
+        return self.identity + self.part.restricted(self.dofs - self.undeformed).reshape(self.identity.shape)
+
     def move_to(self, dofs: np.ndarray) -> None:
         """Set the unknowns."""
         self.unknowns.assign(dofs)
@@ -126,13 +130,17 @@ class Objective(ABC):
         block = self.space.dofmap.bs if self.part.is_whole else 1
         return PETSc.Vec().createWithArray(values, self.sizes, bsize=block, comm=self.comm)
 
-    def times(self, matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
-        """The product with a matrix."""
+    def applied(self, operator: Callable[[PETSc.Vec, PETSc.Vec], None], values: np.ndarray) -> np.ndarray:
+        """What a call such as ``matrix.mult`` makes of owned dofs."""
         given, product = self.vector(values), self.vector(result := np.empty(len(values)))
-        matrix.mult(given, product)
+        operator(given, product)
         given.destroy()
         product.destroy()
         return result
+
+    def times(self, matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
+        """The product with a matrix."""
+        return self.applied(matrix.mult, values)
 
     def new_matrix(self) -> PETSc.Mat:
         """For :meth:`assemble`."""

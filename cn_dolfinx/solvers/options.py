@@ -4,7 +4,8 @@ import itertools
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
@@ -64,6 +65,10 @@ class Options:
     def __setitem__(self, key: str, value: Any) -> None:
         self._database[key] = self._values[key] = value
 
+    def is_given(self, key: str) -> bool:
+        """Whether an option is the user's."""
+        return key in self and key not in self._defaults
+
     def values(self) -> dict[str, Any]:
         """All, by name."""
         return dict(self._values)
@@ -74,6 +79,16 @@ class Options:
         for key in keys:
             del self._database[key], self._values[key]
         return keys
+
+    @contextmanager
+    def hidden(self, key: str) -> Iterator[None]:
+        """Keep an option from PETSc for a while, and count it as used."""
+        del self._database[key]
+        try:
+            yield
+        finally:
+            self._database[key] = self._values[key]
+            self._used.add(key)
 
     def set_defaults(self, **defaults: Any) -> None:
         """Set the options that the user has not."""

@@ -1,63 +1,54 @@
-"""The choice between a factor and multigrid for a definite matrix, and their settings."""
+"""The choice between a factor and multigrid, and the settings of the factor."""
 
-import itertools
-
-from petsc4py import PETSc
-
-import numpy as np
-from dolfinx.mesh import Mesh
-
-from cn_dolfinx.meshes.cells import SIMPLICES, boundary_sides
+from cn_dolfinx.core.limits import free_megabytes
+from cn_dolfinx.solvers.linear.inverses import Inverse, Multilevel, Whole
+from cn_dolfinx.solvers.linear.jacobian import Jacobian
+from cn_dolfinx.solvers.linear.saddle_point import SaddlePoint
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.spaces.bfs import is_bfs
-from cn_dolfinx.spaces.nodes import node_kinds
 
 _MINIMUM_FILL = 2  # MUMPS's number for the ordering AMF
 _LOW_RANK, _BY_DIAGONAL = 2, 1  # and those for a factor in low-rank blocks, and for the scaling that frees it of units
 _DROPPED = 1e-12  # of the diagonal; so near round-off that the signs of the pivots stay true
-_MOST_FACTORISED = 100_000  # unknowns of a solid
-_MOST_FACTORISED_THIN = 500_000  # and of thin walls in contact, which then need about 13 GB
-_THIN = 0.5  # the share of the vertices on the boundary, in a wall that is three cells thick
+_MOST_FACTORISED, _MOST_FACTORISED_MIXED = 20_000, 40_000  # unknowns of a solid, at which the two take the same time
 
 
-def rigid_modes(objective: Objective) -> PETSc.NullSpace:
-    """Orthonormal, for multigrid. Collective."""
-    x, dim = objective.identity, objective.identity.shape[1]
-    modes = [np.outer(node_kinds(objective.space)[: len(x)] == 0, axis) for axis in np.eye(dim)]
-    for a, b in itertools.combinations(range(dim), 2):
-        modes.append(np.outer(x[:, a], np.eye(dim)[b]) - np.outer(x[:, b], np.eye(dim)[a]))
-    vectors: list[PETSc.Vec] = []
-    for mode in modes:
-        vector = objective.vector(mode.ravel())
-        for other in 2 * vectors:
-            vector.axpy(-vector.dot(other), other)
-        vector.normalize()
-        vectors.append(vector)
-    return PETSc.NullSpace().create(vectors=vectors, comm=objective.comm)
+def _suits_multigrid(objective: Objective) -> bool:
+    """It does not suit fourth-order terms, which BFS or integrals over inner facets are a sign of."""
+    is_fourth_order = is_bfs(objective.space) or objective.tangent.integrals_by_type("interior_facet")
+    return objective.y is not None and not is_fourth_order
 
 
-def _is_thin(mesh: Mesh) -> bool:
-    """Thin walls give a factor little fill, and multigrid a slow convergence."""
-    # By Euler's formula, a surface has a vertex for each quadrilateral, or for two triangles.
-    outer = mesh.comm.allreduce(len(boundary_sides(mesh)[0])) / (2 if mesh.topology.cell_type in SIMPLICES else 1)
-    return outer > _THIN * mesh.topology.index_map(0).size_global
-
-
-def choose(objective: Objective, options: Options) -> None:
-    """Set the options of the preconditioner that the user has not. Collective."""
-    V = objective.space
-    # Aggregation does not suit fourth-order terms, which BFS or integrals over inner facets are a sign of.
-    second_order = not is_bfs(V) and not objective.tangent.integrals_by_type("interior_facet")
-    is_stiff, unknowns = objective.is_stiff, objective.sizes[1]
-    large = V.mesh.topology.dim == 3 and unknowns > _MOST_FACTORISED and second_order
-    large = large and not (is_stiff and unknowns <= _MOST_FACTORISED_THIN and _is_thin(V.mesh))
-    options.set_defaults(pc_type="gamg" if large and "pc_factor_mat_solver_type" not in options else "cholesky")
-    if V.mesh.topology.dim == 2 and options["pc_type"] == "cholesky" and is_stiff:
+def _factor(objective: Objective, options: Options) -> Whole:
+    is_definite_kind, dim = objective.is_symmetric and objective.part.is_whole, objective.space.mesh.topology.dim
+    if not is_definite_kind:
+        options.override(
+            r"(ksp|pc|mg|sub|fieldsplit)_\w+", "a mixed or unsymmetric Jacobian with contact takes pc_type mg or a factor"
+        )
+    options.set_defaults(pc_type="cholesky" if objective.is_symmetric else "lu")
+    if is_definite_kind and options["pc_type"] == "cholesky" and dim == 2 and objective.is_stiff:
         # Contact changes the pattern, and in a plane nested dissection takes longer to order it than to factorise.
         options.set_defaults(mat_mumps_icntl_7=_MINIMUM_FILL)
-    if V.mesh.topology.dim == 3 and options["pc_type"] == "cholesky":
+    if is_definite_kind and options["pc_type"] == "cholesky" and dim == 3:
         # On whole fronts MUMPS calls GEMMT, which in OpenBLAS is five times slower than GEMM on low-rank blocks.
         options.set_defaults(mat_mumps_icntl_35=_LOW_RANK, mat_mumps_cntl_7=_DROPPED, mat_mumps_icntl_8=_BY_DIAGONAL)
-    if options["pc_type"] == "gamg":
-        options.set_defaults(pc_gamg_coarse_eq_limit=2000, mg_coarse_sub_pc_factor_shift_type="nonzero")
+    return Whole(objective, options, is_definite_kind)
+
+
+def choose(objective: Objective, options: Options, jacobian: Jacobian, has_stalled: bool) -> Inverse:
+    """As the user's options say, or else by size and dimension; a factor once multigrid has stalled. Collective."""
+    is_mixed = not objective.part.is_whole
+    is_large = objective.sizes[1] > (_MOST_FACTORISED_MIXED if is_mixed else _MOST_FACTORISED)
+    is_default = "pc_type" not in options and "pc_factor_mat_solver_type" not in options
+    is_asked = options.values().get("pc_type") == "mg"
+    if is_asked and not _suits_multigrid(objective):
+        options.override("pc_type", "multigrid needs a displacement in a Lagrange space, with no inner facets in the form")
+    elif has_stalled:
+        options.drop(r"pc_type|(pc_mg|mg|sub)_\w+")
+        options.set_defaults(mat_mumps_icntl_23=free_megabytes(objective.comm))
+    elif is_asked or (is_default and is_large and objective.space.mesh.topology.dim == 3 and _suits_multigrid(objective)):
+        options.set_defaults(pc_type="mg")
+        options.mark_used({"pc_type"})
+        return SaddlePoint(objective, options, jacobian) if is_mixed else Multilevel(objective, options)
+    return _factor(objective, options)

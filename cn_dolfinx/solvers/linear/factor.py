@@ -1,5 +1,7 @@
 """Sets up a PETSc preconditioner, and knows what MUMPS's codes mean."""
 
+from typing import Any
+
 from petsc4py import PETSc
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
@@ -10,7 +12,7 @@ from cn_dolfinx.solvers.options import Options
 _SINGULAR = {-6, -10, -40}
 _WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 _NO_MEMORY = {-5, -7, -13, -19}
-_ERROR, _NEGATIVE_PIVOTS = 1, 12  # entries of INFOG
+_ERROR, _NEGATIVE_PIVOTS, _MEGABYTES = 1, 12, 17  # entries of INFOG
 _SPARE, _MOST_SPARE = 20, 5000  # percent of workspace beyond MUMPS's estimate: its default, and our limit
 _MORE_SPARE = 4  # each try costs an analysis
 
@@ -18,7 +20,11 @@ _MORE_SPARE = 4  # each try costs an analysis
 class Factor:
     """A preconditioner that can be set up for one matrix after another. Methods are collective.
 
-    With ``pivots``, a symmetric factor is stable also for an indefinite matrix.
+    Args:
+        comm: The ranks.
+        options: Of the solve; those that begin with ``level`` choose this preconditioner.
+        level: Such as ``mg_coarse_``.
+        pivots: Make a symmetric factor stable also for an indefinite matrix.
 
     Attributes:
         pc: It stays the same object.
@@ -26,68 +32,77 @@ class Factor:
         counts_pivots: Whether :meth:`factorise` counts the negative eigenvalues.
     """
 
-    def __init__(
-        self, comm: PETSc.Comm, options: Options, operator: PETSc.Mat, matrix: PETSc.Mat, pivots: bool = False
-    ) -> None:
-        self._options, self._operator = options, operator
-        if options["pc_type"] in ("cholesky", "lu"):
-            options.set_defaults(pc_factor_mat_solver_type="mumps")
-        if options["pc_type"] == "cholesky" and not pivots:
+    def __init__(self, comm: PETSc.Comm, options: Options, level: str = "", pivots: bool = False) -> None:
+        self._options, self._level, kind = options, level, options[f"{level}pc_type"]
+        if kind in ("cholesky", "lu"):
+            self._set_defaults(pc_factor_mat_solver_type="mumps")
+        if kind == "cholesky" and not pivots:
             # Only a positive definite factor is kept, and that needs neither pivoting nor scaling.
-            options.set_defaults(mat_mumps_cntl_1=0, mat_mumps_icntl_6=0, mat_mumps_icntl_8=0, mat_mumps_icntl_12=1)
-        if options["pc_type"] == "cholesky":
+            self._set_defaults(mat_mumps_cntl_1=0, mat_mumps_icntl_6=0, mat_mumps_icntl_8=0, mat_mumps_icntl_12=1)
+        if kind == "cholesky":
             # Otherwise ScaLAPACK factorises the root on several ranks, and its negative pivots are not counted.
-            options.set_defaults(mat_mumps_icntl_13=1)
+            self._set_defaults(mat_mumps_icntl_13=1)
+        if kind == "gamg":
+            self._set_defaults(pc_gamg_coarse_eq_limit=2000, mg_coarse_sub_pc_factor_shift_type="nonzero")
         self.pc = PETSc.PC().create(comm)
-        self.pc.setOptionsPrefix(options.prefix)
-        self.pc.setOperators(operator, matrix)
-        self.pc.setFromOptions()
-        self.pc.setUseAmat(False)
-        self.is_direct = self.pc.getType() in ("cholesky", "lu")
-        self._is_mumps = self.is_direct and self.pc.getFactorSolverType() == "mumps"
-        self.counts_pivots = (
-            self._is_mumps and self.pc.getType() == "cholesky" and int(options["mat_mumps_icntl_13"]) > 0
-        )
+        self.pc.setOptionsPrefix(options.prefix + level)
+        self.is_direct, self._is_new = kind in ("cholesky", "lu"), True
+        self._is_mumps = self.is_direct and options[f"{level}pc_factor_mat_solver_type"] == "mumps"
+        self.counts_pivots = self._is_mumps and kind == "cholesky" and int(options[f"{level}mat_mumps_icntl_13"]) > 0
+
+    def _set_defaults(self, **defaults: Any) -> None:
+        self._options.set_defaults(**{self._level + key: value for key, value in defaults.items()})
 
     def factorise(self, matrix: PETSc.Mat) -> int | None:
         """The number of negative eigenvalues, or 0 if they are not counted. None for a singular matrix."""
-        matrix.setOptionsPrefix(self._options.prefix)
+        matrix.setOptionsPrefix(self._options.prefix + self._level)
         while True:
-            self.pc.setOperators(self._operator, matrix)
+            self.pc.setOperators(matrix)
+            if self._is_new:
+                self._is_new = False
+                self.pc.setFromOptions()
             self.pc.setUp()
-            error, negative_pivots = self._codes()
+            error, negative_pivots, megabytes = self._codes()
             # MUMPS's codes are the same on all ranks, but PETSc's reason is that of this rank's block.
             if error >= 0 and not on_any_rank(self.pc.getComm().tompi4py(), self.pc.getFailedReason()):
                 return negative_pivots
             # PETSc tries nothing more on a factor that has failed.
-            self.pc.reset()
-            self.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            self.forget()
             if error in _SINGULAR or error >= 0:
                 return None
-            self._make_room(error)
+            self._make_room(error, megabytes)
 
-    def _codes(self) -> tuple[int, int]:
+    def forget(self) -> None:
+        """Drop the factor, so that the next matrix may have another size."""
+        self.pc.reset()
+        self.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+
+    def _codes(self) -> tuple[int, int, int]:
         if not self._is_mumps:
-            return 0, 0
+            return 0, 0, 0
         factor = self.pc.getFactorMatrix()
-        codes = factor.getMumpsInfog(_ERROR), factor.getMumpsInfog(_NEGATIVE_PIVOTS) * (self.pc.getType() == "cholesky")
+        error, negative, megabytes = map(factor.getMumpsInfog, (_ERROR, _NEGATIVE_PIVOTS, _MEGABYTES))
         factor.destroy()
-        return codes
+        return error, negative * (self.pc.getType() == "cholesky"), megabytes
 
-    def _make_room(self, error: int) -> None:
-        options = self._options
-        spare = int(options["mat_mumps_icntl_14"]) if "mat_mumps_icntl_14" in options else _SPARE
+    def _make_room(self, error: int, megabytes: int) -> None:
+        options, key = self._options, f"{self._level}mat_mumps_icntl_14"
+        spare = int(options[key]) if key in options else _SPARE
         if error in _WORKSPACE and spare < _MOST_SPARE:
-            options["mat_mumps_icntl_14"] = _MORE_SPARE * max(spare, _SPARE)
+            options[key] = _MORE_SPARE * max(spare, _SPARE)
             return
         if error in _WORKSPACE | _NO_MEMORY:
-            limit = ", raise mat_mumps_icntl_23" * ("mat_mumps_icntl_23" in options)
+            limit = ", or raise mat_mumps_icntl_23" * options.is_given("mat_mumps_icntl_23")
             raise ConvergenceError(
-                f"The factorisation has run out of memory (MUMPS's INFOG(1) = {error}). "
-                f"Use more ranks{limit}, or pass pc_type gamg.",
+                f"The factorisation has run out of memory (MUMPS's INFOG(1) = {error}): it needs about "
+                f"{megabytes / 1000:.2g} GB on all ranks together. Use more machines or a coarser mesh{limit}.",
                 Reason.LINEAR_SOLVER,
             )
         raise ConvergenceError(f"The factorisation has failed with MUMPS's INFOG(1) = {error}.", Reason.LINEAR_SOLVER)
+
+    def solve(self, forces: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Apply the preconditioner."""
+        self.pc.apply(forces, out)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

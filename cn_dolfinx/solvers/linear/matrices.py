@@ -14,7 +14,8 @@ def new_matrix(form: fem.Form) -> PETSc.Mat:
     pattern = fem.create_sparsity_pattern(form)
     pattern.insert_diagonal(np.arange(form.function_spaces[0].dofmap.index_map.size_local, dtype=np.int32))
     pattern.finalize()
-    matrix = cpp.la.petsc.create_matrix(form.mesh.comm, pattern, None)
+    # In blocks, an entry is found once for a node, which saves a third of an assembly and of a product.
+    matrix = cpp.la.petsc.create_matrix(form.mesh.comm, pattern, "baij")
     # An entry that the first assembly does not touch would be dropped.
     nodes = np.arange(form.function_spaces[0].dofmap.index_map.size_local, dtype=PETSc.IntType)[:, None]
     if len(nodes):
@@ -56,8 +57,39 @@ def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:
     return diagonal
 
 
+def product(matrix: PETSc.Mat, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """With a matrix of any shape, or its transpose, on owned entries."""
+    columns, rows = matrix.getSizes() if transposed else matrix.getSizes()[::-1]
+    result = np.empty(rows[0])
+    given, out = (PETSc.Vec().createWithArray(*each, comm=matrix.comm) for each in ((values, columns), (result, rows)))
+    (matrix.multTranspose if transposed else matrix.mult)(given, out)
+    given.destroy()
+    out.destroy()
+    return result
+
+
+def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A copy in the format that factors and products take."""
+    return matrix.convert("aij", PETSc.Mat()) if "baij" in matrix.getType() else matrix.copy()
+
+
+def for_smoothing(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A copy of a matrix in blocks. PETSc's own copy of one cannot do Gauss-Seidel."""
+    start, stop = matrix.getOwnershipRange()
+    # For a stride, PETSc would return the matrix itself.
+    rows = PETSc.IS().createGeneral(np.arange(start, stop, dtype=PETSc.IntType), matrix.comm)
+    rows.setBlockSize(matrix.getBlockSize())
+    copy = matrix.createSubMatrix(rows, rows)
+    copy.setLGMap(*(maps := matrix.getLGMap()))
+    for item in (rows, *maps):
+        item.destroy()
+    return copy
+
+
 def with_whole_diagonal(matrix: PETSc.Mat) -> PETSc.Mat:
     """A copy, whose pattern has all of the diagonal."""
+    if "baij" in matrix.getType():
+        return as_aij(matrix)
     start, stop = matrix.getOwnershipRange()
     entries = np.arange(stop - start + 1, dtype=PETSc.IntType), np.arange(start, stop, dtype=PETSc.IntType)
     copy = PETSc.Mat().createAIJ(matrix.getSizes(), csr=(*entries, np.zeros(stop - start)), comm=matrix.comm)

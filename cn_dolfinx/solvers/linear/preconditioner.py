@@ -14,9 +14,9 @@ import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.solvers.linear import defaults, modes
-from cn_dolfinx.solvers.linear.factor import Factor
+from cn_dolfinx.solvers.linear.inverses import Whole
 from cn_dolfinx.solvers.linear.jacobian import Jacobian
-from cn_dolfinx.solvers.linear.matrices import add_blocks, add_diagonal, with_whole_diagonal
+from cn_dolfinx.solvers.linear.matrices import add_blocks, add_diagonal, as_aij
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 
@@ -40,29 +40,16 @@ class Preconditioner:
         has_cell_modes: Whether the Jacobian has unstable modes of single cells.
     """
 
-    def __init__(self, objective: Objective, options: Options, jacobian: Jacobian, operator: PETSc.Mat) -> None:
+    def __init__(self, objective: Objective, options: Options, jacobian: Jacobian, has_stalled: bool) -> None:
         self._objective, self._jacobian, self.is_symmetric = objective, jacobian, objective.is_symmetric
         self.is_definite_kind = self.is_symmetric and objective.part.is_whole
-        self._matrix = self._copy_of_local()
         self.diagonal, self.coupled, self.is_convex = np.ones(objective.sizes[0]), False, True
         self._shift, self._needed, self.has_cell_modes = LEAST_SHIFT, 0.0, False
         self._fall: float = _SHIFT_STEP
-        self._negative: int | None = 0 if objective.part.is_whole or not self.is_symmetric else None
-        if self.is_definite_kind:
-            defaults.choose(objective, options)
-        else:
-            options.override(
-                r"(ksp|pc|mg|sub|fieldsplit)_\w+", "a mixed or unsymmetric Jacobian with contact is factorised"
-            )
-            options["pc_type"] = "cholesky" if self.is_symmetric else "lu"
-        self._factor = Factor(objective.comm, options, operator, self._matrix, pivots=not self.is_definite_kind)
-        self.pc, self.is_direct = self._factor.pc, self._factor.is_direct
-        self._modes = None if self.is_direct or objective.y is None else defaults.rigid_modes(objective)
-        self._in, self._out = self._matrix.createVecs()
-
-    def _copy_of_local(self) -> PETSc.Mat:
-        local = self._jacobian.local
-        return local.copy() if self.is_definite_kind else with_whole_diagonal(local)
+        self.inverse = defaults.choose(objective, options, jacobian, has_stalled)
+        self.is_direct, self.is_multilevel = self.inverse.is_direct, not isinstance(self.inverse, Whole)
+        is_counted = not objective.part.is_whole and self.is_symmetric and self.is_direct
+        self._negative: int | None = None if is_counted else 0
 
     @property
     def is_shifted(self) -> bool:
@@ -72,7 +59,7 @@ class Preconditioner:
     @property
     def proves_stability(self) -> bool:
         """Whether the factor shows that the matrix needs none."""
-        return not self.is_shifted and self._factor.counts_pivots
+        return not self.is_shifted and self.inverse.counts_pivots
 
     def shifts(self, least: bool = False) -> np.ndarray:
         """What is added to the diagonal; if ``least``, without what stability has asked for."""
@@ -88,15 +75,17 @@ class Preconditioner:
             couple: Take the coupling by contact from the terms that offer it.
             exact: Try that coupling with its negative stiffness first. None keeps the shift, as the state is the same.
         """
+        if exact is None and self.is_multilevel and self._revise():
+            return
         self.diagonal, self._damping = self._jacobian.diagonal(), damping
         was_shifted = self._shift == self._needed
         if exact is not None:
             # It falls ever faster while that succeeds, as a state that was far from stable seldom stays so.
             self._fall = _SHIFT_STEP if was_shifted else min(self._fall**2, 1 / LEAST_SHIFT)
             self._shift = self._shift / self._fall if self._shift >= self._fall * _FIRST_SHIFT else LEAST_SHIFT
-        if not self.is_definite_kind:
+        if self.is_direct and not self.is_definite_kind:
             choices = [False, True]
-        elif not self._factor.counts_pivots:
+        elif not self.inverse.counts_pivots:
             choices = [True]
         elif not self._objective.is_stiff:
             choices = [False, True] if exact else [True]
@@ -110,7 +99,7 @@ class Preconditioner:
             self._compose(couple, convex)
             if self._negative is None:
                 self._negative = self._count_constraints()
-            negative = self._factor.factorise(self._matrix)
+            negative = self.inverse.factorise()
             self.has_cell_modes &= negative != self._negative
             if negative == self._negative or (self.has_cell_modes and negative is not None):
                 return
@@ -120,42 +109,58 @@ class Preconditioner:
         if self.coupled and not convex:
             self._compose(couple, convex=True)
         self.stiffen()
-        if negative is not None and not self._objective.part.is_whole and modes.is_of_cells(self._objective, self):
+        if negative is not None and self._negative and modes.is_of_cells(self._objective, self):
             self._shift, self.has_cell_modes = LEAST_SHIFT, True
             self._compose(couple, convex=False)
-            if self._factor.factorise(self._matrix) is None:
+            if self.inverse.factorise() is None:
                 self.stiffen()
 
+    def _revise(self) -> bool:
+        """Take a new coupling alone, and tell whether the matrix has stayed stable."""
+        couplings = self._objective.term_couplings(convex=True)
+        self.coupled = any(each is not None for each in couplings)
+        self.inverse.couple(self._summed(couplings))
+        return self.inverse.factorise(is_same_matrix=True) == 0
+
+    def _summed(self, couplings: list[PETSc.Mat | None]) -> PETSc.Mat | None:
+        """On the free dofs, in place of the parts."""
+        if not (parts := list(filter(None, couplings))):
+            return None
+        for part in parts[1:]:
+            parts[0].axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            part.destroy()
+        self._objective.constraints.reduce(parts[0], self.diagonal)
+        return parts[0]
+
     def _compose(self, couple: bool, convex: bool) -> None:
-        objective, self.is_convex = self._objective, convex
+        objective, inverse, self.is_convex = self._objective, self.inverse, convex
         couplings = objective.term_couplings(convex) if couple else [None] * len(objective.terms)
-        was_coupled, self.coupled = self.coupled, any(each is not None for each in couplings)
-        if was_coupled or self.coupled or not self.is_definite_kind:
-            self._matrix.destroy()
-            self._matrix = self._copy_of_local()
-        else:
-            # A term's blocks may have added entries.
-            self._jacobian.local.copy(self._matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        matrix = self._matrix
+        self.coupled = any(each is not None for each in couplings)
+        inverse.take(self._jacobian.local)
         for adapter, coupling in zip(objective.adapters, couplings, strict=True):
             if coupling is None and self.is_definite_kind and not adapter.is_idle:
-                add_blocks(matrix, *adapter.term.preconditioner_blocks())
-        for coupling in filter(None, couplings):
-            matrix.axpy(1.0, coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            coupling.destroy()
-        add_diagonal(matrix, objective.constraints.reduce(matrix, self.diagonal) + self._free(self.shifts()))
-        if self._modes is not None:
-            matrix.setNearNullSpace(self._modes)
-            matrix.setOption(PETSc.Mat.Option.SPD, True)
+                add_blocks(inverse.matrix, *adapter.term.preconditioner_blocks())
+        regular = objective.constraints.reduce(inverse.matrix, self.diagonal)
+        add_diagonal(inverse.matrix, regular + self._free(self.shifts()))
+        inverse.couple(self._summed(couplings))
+
+    def take_friction(self, is_taken: bool) -> None:
+        """See :meth:`Inverse.take_friction`."""
+        is_needed = is_taken and self.is_multilevel and self._jacobian.has_friction
+        part = self._summed([*self._objective.unsymmetric_parts(convex=True)]) if is_needed else None
+        self.inverse.take_friction([] if part is None else [part])
+        if part is not None:
+            part.destroy()
 
     def _free(self, values: np.ndarray) -> np.ndarray:
         return self._objective.constraints.project(values)
 
     def _count_constraints(self) -> int:
         """The negative eigenvalues that are left under a shift which makes any state stable."""
-        stiff = self._matrix.copy()
+        assert isinstance(self.inverse, Whole)
+        stiff = self.inverse.matrix.copy()
         add_diagonal(stiff, _GREATEST_SHIFT * self.diagonal * ~self._objective.is_other)
-        count = self._factor.factorise(stiff)
+        count = self.inverse.factor.factorise(stiff)
         stiff.destroy()
         if count is None:
             raise ConvergenceError(
@@ -169,8 +174,8 @@ class Preconditioner:
         while self._shift < _GREATEST_SHIFT:
             before = self.shifts()
             self._shift = max(_SHIFT_STEP * self._shift, _FIRST_SHIFT, self._needed / _SHIFT_STEP**2)
-            add_diagonal(self._matrix, self._free(self.shifts() - before))
-            if self._factor.factorise(self._matrix) == self._negative:
+            add_diagonal(self.inverse.matrix, self._free(self.shifts() - before))
+            if self.inverse.factorise() == self._negative:
                 self._needed = self._shift
                 return
         raise ConvergenceError(
@@ -182,24 +187,29 @@ class Preconditioner:
 
     def solve(self, forces: np.ndarray) -> np.ndarray:
         """P^-1 b."""
-        self._in.array_w[:] = forces
-        self.pc.apply(self._in, self._out)
-        return self._free(self._out.array_r.copy())
+        return self._free(self.inverse.solve(forces))
+
+    def apply(self, _: PETSc.PC, forces: PETSc.Vec, out: PETSc.Vec) -> None:
+        """PETSc's call for that."""
+        out.array_w[:] = self.solve(forces.array_r)
 
     def product(self, v: np.ndarray) -> np.ndarray:
         """P v."""
-        return self._objective.times(self._matrix, v)
+        return self.inverse.product(v)
 
     def copy_into(self, matrix: PETSc.Mat) -> None:
         """Give another matrix the present entries and pattern."""
         matrix.zeroEntries()
-        matrix.axpy(1.0, self._matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        matrix.axpy(1.0, copy := self.copy(), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        copy.destroy()
 
     def copy(self) -> PETSc.Mat:
         """The present matrix, which the caller destroys."""
-        return self._matrix.copy()
+        copy = as_aij(self.inverse.matrix)
+        if self.inverse.coupling is not None:
+            copy.axpy(1.0, self.inverse.coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return copy
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         """Free the PETSc objects."""
-        for item in filter(None, (self._factor, self._matrix, self._modes, self._in, self._out)):
-            item.destroy()
+        self.inverse.destroy()

@@ -57,6 +57,8 @@ class Renewal:
         if must_factorise or is_slow:
             self._damping = 0.0 if self._floating is None else self._floating.damping(residual)
             system.factorise(self._damping, self._couple, is_near)
+        elif preconditioner.is_multilevel and is_pressed:
+            system.factorise(self._damping, self._couple, None)
         system.set_shift(False)
 
     def revise(self) -> None:

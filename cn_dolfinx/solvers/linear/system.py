@@ -1,10 +1,14 @@
 """The linear side of Newton's method: the Jacobian, its preconditioner, and the Krylov method on the two."""
 
+import os
+from dataclasses import dataclass
+
 from petsc4py import PETSc
 
 import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
+from cn_dolfinx.core.log import log
 from cn_dolfinx.core.parallel import warn
 from cn_dolfinx.solvers.linear.jacobian import Jacobian
 from cn_dolfinx.solvers.linear.preconditioner import Preconditioner
@@ -16,6 +20,22 @@ _MOST_ITERATIONS = 200  # beyond these, a new Newton step gains more
 Curvature = tuple[np.ndarray, float]  # a direction v, and v J v
 
 
+@dataclass
+class Record:
+    """What the linear systems of one problem pass on.
+
+    Attributes:
+        name: Of the preconditioner.
+        has_stalled: Whether multigrid has.
+        solves: Their number, and ``iterations`` theirs.
+    """
+
+    name: str = ""
+    has_stalled: bool = False
+    solves: int = 0
+    iterations: int = 0
+
+
 class LinearSystem:
     """Methods are collective, and take owned dofs.
 
@@ -24,8 +44,8 @@ class LinearSystem:
         iterations: Of the last solve.
     """
 
-    def __init__(self, objective: Objective, options: Options) -> None:
-        self._objective, self._options, self.jacobian = objective, options, Jacobian(objective)
+    def __init__(self, objective: Objective, options: Options, record: Record) -> None:
+        self._objective, self._options, self._record, self.jacobian = objective, options, record, Jacobian(objective)
         self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
         self._in, self._out = self.jacobian.local.createVecs()
         self._added: np.ndarray | float = 0.0
@@ -35,14 +55,20 @@ class LinearSystem:
 
     def _create(self) -> None:
         objective, options = self._objective, self._options
-        self.preconditioner = Preconditioner(objective, options, self.jacobian, self.operator)
+        self.preconditioner = Preconditioner(objective, options, self.jacobian, self._record.has_stalled)
+        if (name := str(self.preconditioner.inverse)) != self._record.name:
+            self._record.name = name
+            log(objective.comm, f"Solving for {objective.sizes[1]:,} unknowns by {name}")
         self._symmetric, self._general = (PETSc.KSP().create(objective.comm) for _ in range(2))
         for ksp in (self._symmetric, self._general):
-            ksp.setPC(self.preconditioner.pc)
+            pc = PETSc.PC().createPython(self.preconditioner, objective.comm)
+            pc.setOperators(self.operator)
+            ksp.setPC(pc)
+            pc.destroy()
             ksp.setTolerances(atol=0.0, divtol=1e300, max_it=_MOST_ITERATIONS)
         self._general.setType("gmres")
         self._general.setGMRESRestart(_MOST_ITERATIONS)
-        if objective.part.is_whole:
+        if objective.part.is_whole and not self.preconditioner.is_multilevel:
             # Measured in displacements, the slide of a stiff body would hide all errors of its contact forces.
             self._general.setPCSide(PETSc.PC.Side.RIGHT)
         self._has_own_tolerance = "ksp_rtol" in options
@@ -57,7 +83,9 @@ class LinearSystem:
             options["ksp_type"] = "stcg"
         if options["ksp_type"] in ("stcg", "cg"):
             options.override("ksp_norm_type", "conjugate gradients measure in the energy norm, which has no units")
-        ksp.setFromOptions()
+        # The preconditioner has read its options, and is to stay ours.
+        with options.hidden("pc_type"):
+            ksp.setFromOptions()
         if ksp.getType() in ("stcg", "cg"):
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         else:
@@ -71,11 +99,28 @@ class LinearSystem:
     def factorise(self, damping: np.ndarray | float, couple: bool, exact: bool | None) -> None:
         """See :meth:`Preconditioner.rebuild`."""
         if self.preconditioner.is_symmetric != self._objective.is_symmetric:
-            self._destroy_solvers()
-            self._options.drop_defaults(r"(ksp|pc|mat|mg)_\w+")
-            self._create()
+            self._replace()
         self.preconditioner.rebuild(damping, couple or not self.preconditioner.is_definite_kind, exact)
-        self.iterations = 0
+        self.iterations, self._last = 0, (damping, couple)
+
+    def _replace(self) -> None:
+        self._destroy_solvers()
+        self._options.drop_defaults(r"(ksp|pc|mat|mg|sub)_\w+")
+        self._create()
+
+    def _turn_to_factor(self) -> None:
+        """After multigrid has stalled, for the rest of the problem's life."""
+        stall = f"Multigrid has not converged in {_MOST_ITERATIONS} iterations"
+        log(self._objective.comm, stall)
+        self._record.has_stalled = True
+        try:
+            self._replace()
+            self.factorise(*self._last, False)
+        except ConvergenceError as error:
+            self._record.has_stalled = False
+            raise error.reworded(
+                f"{stall}, as with a nearly incompressible material or very thin walls. {error}"
+            ) from None
 
     def set_shift(self, is_stabilised: bool) -> None:
         """Let the operator have the preconditioner's shift, or only the least one."""
@@ -95,36 +140,43 @@ class LinearSystem:
         if self._negative is None and not self._is_general and (curvature := v.dot(out)) < 0:
             self._negative = free, curvature
 
-    def _solve(self, ksp: PETSc.KSP, b: np.ndarray, rtol: float) -> np.ndarray:
-        if not self._has_own_tolerance or ksp is self._general:
-            ksp.setTolerances(rtol=rtol)
-        self._in.array_w[:] = b
+    def _solve(self, b: np.ndarray, rtol: float) -> np.ndarray:
         while True:
-            self._negative = None
+            ksp, preconditioner = self._general if self._is_general else self._symmetric, self.preconditioner
+            if not self._has_own_tolerance or self._is_general:
+                ksp.setTolerances(rtol=rtol)
+            preconditioner.take_friction(self._is_general)
+            first, self._negative = preconditioner.inverse.start(b), None
+            self._in.array_w[:] = b if first is None else b - self._objective.times(self.operator, first)
             ksp.solve(self._in, self._out)
-            if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
+            preconditioner.take_friction(False)
+            self.iterations, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
+            self._record.solves, self._record.iterations = self._record.solves + 1, self._record.iterations + self.iterations
+            if os.environ.get("ITS"): print("   its", self.iterations, "%.0e" % rtol, reason, self._negative is not None, preconditioner._shift) if not self._objective.comm.rank else 0
+            if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
+                preconditioner.stiffen()
+            elif reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and preconditioner.is_multilevel:
+                self._turn_to_factor()
+            else:
                 break
-            self.preconditioner.stiffen()
-        self.iterations = ksp.getIterationNumber()
         if not np.isfinite(self._out.norm()):
             raise ConvergenceError(
-                f"The linear solver failed with PETSc's reason {ksp.getConvergedReason()}. "
-                "The Jacobian may be singular.",
+                f"The linear solver failed with PETSc's reason {reason}. The Jacobian may be singular.",
                 Reason.LINEAR_SOLVER,
             )
-        return self._objective.constraints.project(self._out.array_r.copy())
+        return self._objective.constraints.project(self._out.array_r + (0.0 if first is None else first))
 
     def solve(self, b: np.ndarray, rtol: float) -> np.ndarray:
         """With the whole Jacobian, by GMRES."""
         self._is_general = True
         try:
-            return self._solve(self._general, b, rtol)
+            return self._solve(b, rtol)
         finally:
             self._is_general = False
 
     def minimise(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, Curvature | None]:
         """With its symmetric part, by conjugate gradients, which end at a direction of negative curvature."""
-        return self._solve(self._symmetric, b, rtol), self._negative
+        return self._solve(b, rtol), self._negative
 
     def probe(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, Curvature | None]:
         """Like :meth:`minimise`, for what is no Newton step, and tells nothing about the preconditioner."""
@@ -147,8 +199,9 @@ class LinearSystem:
         return np.sqrt(max(dot(abs(forces), abs(step)), dot(forces, forces / self.preconditioner.diagonal)))
 
     def _destroy_solvers(self) -> None:
-        for item in (self._symmetric, self._general, self.preconditioner):
-            item.destroy()
+        self._symmetric.destroy()
+        self._general.destroy()
+        self.preconditioner.close()
 
     def close(self) -> None:
         """Free the PETSc objects."""

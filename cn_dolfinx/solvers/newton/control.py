@@ -1,9 +1,10 @@
 """What load stepping tells a solve, and learns from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cn_dolfinx.core.log import log
+from cn_dolfinx.solvers.linear.system import Record
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
 from cn_dolfinx.solvers.safeguards.turns import TurnHold
@@ -21,6 +22,7 @@ class Control:
         inspect: Is called with the share of the way to the Dirichlet data after each step on it, and with None once
             the error is below ``ROUGH``. It may end the solve by an exception.
         barrier: That against folds, if the problem has one, and ``hold`` that against turning in a fit.
+        linear: Of the linear solves.
     """
 
     objective: Objective
@@ -30,6 +32,7 @@ class Control:
     inspect: Callable[[float | None], None] | None = None
     barrier: FoldBarrier | None = None
     hold: TurnHold | None = None
+    linear: Record = field(default_factory=Record)
 
     def log_barrier(self) -> None:
         """Say where the barrier acts at the present state. Collective."""

@@ -22,17 +22,21 @@ def direction(
     return _by_gmres(objective, system, -residual, error)
 
 
+def _with_contact(error: float) -> float:
+    """Each step costs a new preconditioner, beside which a few more iterations are cheap."""
+    return min(max(error, _TIGHTEST**2, _LAST_STEP * TOLERANCE / max(error, 1e-300)), _LOOSEST**2)
+
+
 def _by_conjugate_gradients(
     objective: Objective, system: LinearSystem, b: np.ndarray, error: float, last: float
 ) -> np.ndarray:
     preconditioner, is_stiff = system.preconditioner, objective.is_stiff
     rtol = min(_LOOSEST, max(np.sqrt(error), _TIGHTEST, _LAST_STEP * TOLERANCE / max(error, 1e-300)))
     if is_stiff and preconditioner.coupled:
-        # Each step costs a new preconditioner, beside which a few more iterations are cheap.
-        rtol = np.clip(error, _TIGHTEST**2, _LOOSEST**2)
+        rtol = _with_contact(error)
     if error == np.inf:
         rtol = _TIGHTEST
-    step, negative = system.minimise(b, rtol)
+    (step, negative), preconditioner = system.minimise(b, rtol), system.preconditioner
     if negative is not None and error == np.inf and not is_stiff:
         return step
     if negative is not None and error > _FAR[is_stiff] and objective.terms:
@@ -52,12 +56,14 @@ def _by_conjugate_gradients(
 
 def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: float) -> np.ndarray:
     preconditioner, jacobian, rtol = system.preconditioner, system.jacobian, _UNSYMMETRIC
+    if preconditioner.is_multilevel:
+        rtol = _TIGHTEST if error == np.inf else _with_contact(error)
     if error == np.inf and preconditioner.has_cell_modes:
         # Near a bifurcation the exact tangent would magnify the mesh's imperfections, and no energy would object.
         jacobian.take_terms(convex=True)
     if not preconditioner.is_shifted or error < _FAR[True]:
         step = system.solve(b, rtol)
-        curvature = objective.dot(step, jacobian.symmetric_product(step))
+        curvature, preconditioner = objective.dot(step, jacobian.symmetric_product(step)), system.preconditioner
         if not objective.part.is_whole or error < _FAR[True]:
             return step
         if _STIFFER**2 * curvature > max(objective.dot(step, preconditioner.product(step)), 0):
@@ -65,9 +71,9 @@ def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: 
     jacobian.take_terms(preconditioner.is_convex)
     while True:
         system.set_shift(True)
-        step = system.solve(b, rtol)
+        step, preconditioner = system.solve(b, rtol), system.preconditioner
         if (
-            preconditioner.is_symmetric
+            preconditioner.inverse.counts_pivots
             or not objective.part.is_whole
             or objective.dot(step, preconditioner.product(step)) >= 0
         ):

@@ -26,7 +26,7 @@ class Increment:
         self, objective: Objective, options: Options, driver: Driver, bodies: Bodies | None, control: Control
     ) -> None:
         self._objective, self._driver, self._control = objective, driver, control
-        self._system = LinearSystem(objective, options)
+        self._system = LinearSystem(objective, options, control.linear)
         floating = None if bodies is None else Floating(objective, bodies, self._system.jacobian)
         self._floating = floating if floating is not None and floating.floats.any() else None
 

@@ -1,0 +1,100 @@
+"""One cycle of multigrid for the displacement.
+
+Above degree 1, the fine level has a sweep of Gauss-Seidel down and one up, and the coarse level is degree 1 on the same
+mesh. That level is factorised while that is cheap, and otherwise goes to GAMG with the rigid motions.
+"""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from cn_dolfinx.solvers.linear.factor import Factor
+from cn_dolfinx.solvers.linear.interpolation import at_vertices, interpolation, rigid_modes
+from cn_dolfinx.solvers.linear.matrices import as_aij
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.options import Options
+import os
+_MOST_FACTORISED = int(os.environ.get("MF", 60_000))  # unknowns of the coarse level; beyond them its factor costs more than the fine level's work
+_SWEEPS = {"mg_levels_": "forward", "mg_levels_up_": "backward"}
+
+
+class Multigrid:
+    """Takes matrices in the dofs of the displacement's own space. Methods are collective."""
+
+    def __init__(self, objective: Objective, options: Options) -> None:
+        self._objective, self._options, V = objective, options, objective.space
+        self._has_fine_level = V.element.basix_element.degree > 1
+        coarse = V.mesh.topology.index_map(0).size_global * V.dofmap.bs
+        factor = "cholesky" if objective.is_symmetric else "lu"
+        is_cheap = self._has_fine_level and coarse <= _MOST_FACTORISED
+        options.set_defaults(mg_coarse_pc_type=factor if is_cheap else "gamg")
+        self._coarse = Factor(objective.comm, options, "mg_coarse_")
+        self._interpolation = interpolation(V) if self._has_fine_level else None
+        self._cycle: PETSc.PC | None = None
+
+    def __str__(self) -> str:
+        coarse = "a factor" if self._coarse.is_direct else self._options["mg_coarse_pc_type"].upper()
+        return f"multigrid with {coarse} for degree 1" if self._has_fine_level else coarse
+
+    def coarsen(self, matrix: PETSc.Mat, coupling: PETSc.Mat | None, weight: float) -> int | None:
+        """Set up the coarse level for a matrix plus a multiple of a coupling. See :meth:`Factor.factorise`."""
+        objective, coarse = self._objective, self._galerkin(matrix)
+        if coupling is not None:
+            coarse.axpy(weight, part := self._galerkin(coupling), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            part.destroy()
+        if not self._coarse.is_direct:
+            positions = objective.positions()
+            modes = rigid_modes(coarse, at_vertices(objective.space, positions) if self._has_fine_level else positions)
+            coarse.setNearNullSpace(modes)
+            coarse.setOption(PETSc.Mat.Option.SPD, objective.is_symmetric)
+            modes.destroy()
+        negative = self._coarse.factorise(coarse)
+        coarse.destroy()
+        return negative
+
+    def _galerkin(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        if self._interpolation is None:
+            coarse = as_aij(matrix)
+        else:
+            whole = as_aij(matrix)
+            product = whole.ptap(self._interpolation)
+            # A product keeps its factors alive.
+            coarse = product.copy()
+            whole.destroy()
+            product.destroy()
+        coarse.setBlockSize(self._objective.space.dofmap.bs)
+        return coarse
+
+    def smooth_with(self, matrix: PETSc.Mat) -> None:
+        """Take the matrix of the fine level, after :meth:`coarsen` has succeeded."""
+        if self._interpolation is None:
+            return
+        if self._cycle is None:
+            self._cycle = self._new_cycle()
+        self._cycle.setOperators(matrix)
+        self._cycle.setUp()
+
+    def _new_cycle(self) -> PETSc.PC:
+        options, cycle = self._options, PETSc.PC().create(self._objective.comm)
+        if not any(key.startswith("mg_levels_") for key in options.values() if options.is_given(key)):
+            options.set_defaults(pc_mg_distinct_smoothup=None)
+            for level, way in _SWEEPS.items():
+                smoother = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor", f"pc_sor_local_{way}": None}
+                options.set_defaults(**{level + key: value for key, value in smoother.items()})
+        cycle.setOptionsPrefix(options.prefix)
+        cycle.setType("mg")
+        cycle.setMGLevels(2)
+        cycle.setMGInterpolation(1, self._interpolation)
+        (solver := cycle.getMGCoarseSolve()).setPC(self._coarse.pc)
+        solver.destroy()
+        cycle.setFromOptions()
+        return cycle
+
+    def solve(self, forces: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Apply the cycle."""
+        (self._coarse.pc if self._cycle is None else self._cycle).apply(forces, out)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for item in filter(None, (self._cycle, self._coarse, self._interpolation)):
+            item.destroy()

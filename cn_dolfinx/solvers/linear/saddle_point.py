@@ -1,0 +1,65 @@
+"""Multigrid for a displacement with other fields, such as the pressure of Taylor-Hood elements.
+
+The preconditioner is the upper triangle of the block factorisation. A diagonal stands for the Schur complement.
+"""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from cn_dolfinx.solvers.linear.inverses import Multilevel
+from cn_dolfinx.solvers.linear.jacobian import Jacobian
+from cn_dolfinx.solvers.linear.matrices import diagonal_of, product
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.options import Options
+import os
+_SCHUR = float(os.environ.get("SC", 1.0))
+
+
+class SaddlePoint(Multilevel):
+    """See :class:`Inverse`."""
+
+    def __init__(self, objective: Objective, options: Options, jacobian: Jacobian) -> None:
+        super().__init__(objective, options)
+        start, self._jacobian = jacobian.local.getOwnershipRange()[0], jacobian
+        self._others = np.flatnonzero(objective.is_other)
+        self._own_set, self._other_set = (
+            PETSc.IS().createGeneral((start + places).astype(PETSc.IntType), objective.comm)
+            for places in (objective.part.places, self._others)
+        )
+        self._blocks: list[PETSc.Mat] = []
+
+    def __str__(self) -> str:
+        return f"a block preconditioner, and for the displacement {super().__str__()}"
+
+    def _set_up_cycle(self, weight: float) -> int | None:
+        own, others, dim = self._own_set, self._other_set, self._objective.space.dofmap.bs
+        for block in self._blocks:
+            block.destroy()
+        plain, upper = self.matrix.createSubMatrix(own, own), self.matrix.createSubMatrix(own, others)
+        plain.setBlockSize(dim)
+        self._blocks = [plain, upper]
+        diagonal = diagonal_of(self.matrix)[self._others]
+        self._schur = diagonal - _SCHUR * (self._jacobian.diagonal()[self._others] - abs(diagonal)).clip(min=0)
+        coupling = None if self.coupling is None else self.coupling.createSubMatrix(own, own)
+        if (negative := self._multigrid.coarsen(plain, coupling, weight)) == 0:
+            self._multigrid.smooth_with(plain)
+        if coupling is not None:
+            coupling.destroy()
+        return negative
+
+    def _cycle(self, forces: np.ndarray) -> np.ndarray:
+        (matrix, upper), places, step = self._blocks, self._objective.part.places, np.empty(len(forces))
+        step[self._others] = others = forces[self._others] / self._schur
+        left, out = matrix.createVecs()
+        left.array_w[:] = forces[places] - product(upper, others)
+        self._multigrid.solve(left, out)
+        step[places] = out.array_r
+        left.destroy()
+        out.destroy()
+        return step
+
+    def destroy(self) -> None:
+        super().destroy()
+        for item in (*self._blocks, self._own_set, self._other_set):
+            item.destroy()
