@@ -97,6 +97,7 @@ class Whole(Inverse):
     def couple(self, coupling: PETSc.Mat | None) -> None:
         self._is_coupled = coupling is not None
         if coupling is not None:
+            self.factor.forget()
             self.matrix.axpy(1.0, coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             coupling.destroy()
 
