@@ -15,6 +15,9 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 import os
 _MOST_FACTORISED = int(os.environ.get("MF", 60_000))  # unknowns of the coarse level; beyond them its factor costs more than the fine level's work
+# Beside the fine level GAMG is cheap, and with these it serves as well as a factor.
+_THOROUGH = {"pc_gamg_aggressive_coarsening": 0, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+_THOROUGH |= {"mg_levels_ksp_max_it": 2}
 _SWEEPS = {"mg_levels_": "forward", "mg_levels_up_": "backward"}
 
 
@@ -28,6 +31,8 @@ class Multigrid:
         factor = "cholesky" if objective.is_symmetric else "lu"
         is_cheap = self._has_fine_level and coarse <= _MOST_FACTORISED
         options.set_defaults(mg_coarse_pc_type=factor if is_cheap else "gamg")
+        if self._has_fine_level and options["mg_coarse_pc_type"] == "gamg":
+            options.set_defaults(**{f"mg_coarse_{key}": value for key, value in _THOROUGH.items()})
         self._coarse = Factor(objective.comm, options, "mg_coarse_")
         self._interpolation = interpolation(V) if self._has_fine_level else None
         self._cycle: PETSc.PC | None = None

@@ -169,11 +169,12 @@ class Preconditioner:
             )
         return count
 
-    def stiffen(self) -> None:
-        """Raise the shift, at least once, until the matrix is not known to be singular or unstable."""
+    def stiffen(self, lacking: float = 0.0) -> None:
+        """Raise the shift, by more than is known to be lacking, until the matrix does not seem singular or unstable."""
         while self._shift < _GREATEST_SHIFT:
             before = self.shifts()
             self._shift = max(_SHIFT_STEP * self._shift, _FIRST_SHIFT, self._needed / _SHIFT_STEP**2)
+            self._shift = max(self._shift, _SHIFT_STEP * lacking)
             add_diagonal(self.inverse.matrix, self._free(self.shifts() - before))
             if self.inverse.factorise() == self._negative:
                 self._needed = self._shift

@@ -12,8 +12,8 @@ from cn_dolfinx.solvers.linear.jacobian import Jacobian
 from cn_dolfinx.solvers.linear.matrices import diagonal_of, product
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
-import os
-_SCHUR = float(os.environ.get("SC", 1.0))
+
+_SCHUR = 3.0  # the Schur complement over that of the displacement's diagonal, for pressures that are not rough
 
 
 class SaddlePoint(Multilevel):

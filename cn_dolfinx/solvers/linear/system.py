@@ -16,6 +16,7 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 
 _MOST_ITERATIONS = 200  # beyond these, a new Newton step gains more
+_LEAST_GAIN = 1e-2  # of the residual, that multigrid must reach in them
 
 Curvature = tuple[np.ndarray, float]  # a direction v, and v J v
 
@@ -65,6 +66,7 @@ class LinearSystem:
             pc.setOperators(self.operator)
             ksp.setPC(pc)
             pc.destroy()
+            ksp.setConvergenceHistory(1, reset=True)
             ksp.setTolerances(atol=0.0, divtol=1e300, max_it=_MOST_ITERATIONS)
         self._general.setType("gmres")
         self._general.setGMRESRestart(_MOST_ITERATIONS)
@@ -155,7 +157,7 @@ class LinearSystem:
             if os.environ.get("ITS"): print("   its", self.iterations, "%.0e" % rtol, reason, self._negative is not None, preconditioner._shift) if not self._objective.comm.rank else 0
             if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
                 preconditioner.stiffen()
-            elif reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and preconditioner.is_multilevel:
+            elif reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and self._has_stalled(ksp):
                 self._turn_to_factor()
             else:
                 break
@@ -165,6 +167,9 @@ class LinearSystem:
                 Reason.LINEAR_SOLVER,
             )
         return self._objective.constraints.project(self._out.array_r + (0.0 if first is None else first))
+
+    def _has_stalled(self, ksp: PETSc.KSP) -> bool:
+        return self.preconditioner.is_multilevel and ksp.getResidualNorm() > _LEAST_GAIN * ksp.getConvergenceHistory()[0]
 
     def solve(self, b: np.ndarray, rtol: float) -> np.ndarray:
         """With the whole Jacobian, by GMRES."""

@@ -27,6 +27,18 @@ def _with_contact(error: float) -> float:
     return min(max(error, _TIGHTEST**2, _LAST_STEP * TOLERANCE / max(error, 1e-300)), _LOOSEST**2)
 
 
+def _stabilised(objective: Objective, system: LinearSystem, b: np.ndarray, rtol: float) -> np.ndarray:
+    """With the convex contact and a shift. Multigrid counts no pivots, so the iteration must show the shift's size."""
+    system.jacobian.take_terms(convex=True)
+    while True:
+        system.set_shift(True)
+        step, negative = system.minimise(b, rtol)
+        if negative is None:
+            return step
+        along, curvature = negative
+        system.preconditioner.stiffen(-curvature / objective.dot(along, system.preconditioner.diagonal * along))
+
+
 def _by_conjugate_gradients(
     objective: Objective, system: LinearSystem, b: np.ndarray, error: float, last: float
 ) -> np.ndarray:
@@ -36,10 +48,15 @@ def _by_conjugate_gradients(
         rtol = _with_contact(error)
     if error == np.inf:
         rtol = _TIGHTEST
+    is_far = error > _FAR[is_stiff] and bool(objective.terms)
+    if is_far and is_stiff and preconditioner.is_multilevel and preconditioner.is_shifted:
+        return _stabilised(objective, system, b, rtol)
     (step, negative), preconditioner = system.minimise(b, rtol), system.preconditioner
     if negative is not None and error == np.inf and not is_stiff:
         return step
-    if negative is not None and error > _FAR[is_stiff] and objective.terms:
+    if negative is not None and is_far:
+        if is_stiff and preconditioner.is_multilevel:
+            return _stabilised(objective, system, b, rtol)
         if is_stiff and preconditioner.is_direct:
             convex = preconditioner.solve(b)
             is_too_long = objective.dot(convex, system.jacobian.product(convex)) > _STIFFER * objective.dot(convex, b)
@@ -68,6 +85,8 @@ def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: 
             return step
         if _STIFFER**2 * curvature > max(objective.dot(step, preconditioner.product(step)), 0):
             return step
+    if preconditioner.is_multilevel and preconditioner.is_definite_kind:
+        _stabilised(objective, system, b, _LOOSEST**2)
     jacobian.take_terms(preconditioner.is_convex)
     while True:
         system.set_shift(True)
