@@ -11,7 +11,7 @@ from cn_dolfinx.spaces.bfs import is_bfs
 _MINIMUM_FILL = 2  # MUMPS's number for the ordering AMF
 _LOW_RANK, _BY_DIAGONAL = 2, 1  # and those for a factor in low-rank blocks, and for the scaling that frees it of units
 _DROPPED = 1e-12  # of the diagonal; so near round-off that the signs of the pivots stay true
-_MOST_FACTORISED, _MOST_FACTORISED_MIXED = 20_000, 40_000  # unknowns of a solid, at which the two take the same time
+_MOST_FACTORISED = 15_000  # unknowns of a solid; multigrid wins from half as many, or twice as many in thin walls
 
 
 def _suits_multigrid(objective: Objective) -> bool:
@@ -24,7 +24,8 @@ def _factor(objective: Objective, options: Options) -> Whole:
     is_definite_kind, dim = objective.is_symmetric and objective.part.is_whole, objective.space.mesh.topology.dim
     if not is_definite_kind:
         options.override(
-            r"(ksp|pc|mg|sub|fieldsplit)_\w+", "a mixed or unsymmetric Jacobian with contact takes pc_type mg or a factor"
+            r"(ksp|pc|mg|sub|fieldsplit)_\w+",
+            "a mixed or unsymmetric Jacobian with contact takes pc_type mg or a factor",
         )
     options.set_defaults(pc_type="cholesky" if objective.is_symmetric else "lu")
     if is_definite_kind and options["pc_type"] == "cholesky" and dim == 2 and objective.is_stiff:
@@ -39,15 +40,19 @@ def _factor(objective: Objective, options: Options) -> Whole:
 def choose(objective: Objective, options: Options, jacobian: Jacobian, has_stalled: bool) -> Inverse:
     """As the user's options say, or else by size and dimension; a factor once multigrid has stalled. Collective."""
     is_mixed = not objective.part.is_whole
-    is_large = objective.sizes[1] > (_MOST_FACTORISED_MIXED if is_mixed else _MOST_FACTORISED)
+    is_large = objective.sizes[1] > _MOST_FACTORISED
     is_default = "pc_type" not in options and "pc_factor_mat_solver_type" not in options
     is_asked = options.values().get("pc_type") == "mg"
     if is_asked and not _suits_multigrid(objective):
-        options.override("pc_type", "multigrid needs a displacement in a Lagrange space, with no inner facets in the form")
+        options.override(
+            "pc_type", "multigrid needs a displacement in a Lagrange space, with no inner facets in the form"
+        )
     elif has_stalled:
         options.drop(r"pc_type|(pc_mg|mg|sub)_\w+")
         options.set_defaults(mat_mumps_icntl_23=free_megabytes(objective.comm))
-    elif is_asked or (is_default and is_large and objective.space.mesh.topology.dim == 3 and _suits_multigrid(objective)):
+    elif is_asked or (
+        is_default and is_large and objective.space.mesh.topology.dim == 3 and _suits_multigrid(objective)
+    ):
         options.set_defaults(pc_type="mg")
         options.mark_used({"pc_type"})
         return SaddlePoint(objective, options, jacobian) if is_mixed else Multilevel(objective, options)

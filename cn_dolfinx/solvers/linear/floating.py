@@ -86,7 +86,7 @@ class Floating:
 
     def __init__(self, objective: Objective, bodies: Bodies, jacobian: Jacobian) -> None:
         self.objective, self._bodies, self._jacobian = objective, bodies, jacobian
-        y, dim = self._positions(), objective.identity.shape[1]
+        y, dim = self.objective.positions(), objective.identity.shape[1]
         self._start = bodies.means(y)
         nodes, components = np.divmod(objective.constraints.supports(objective.part), dim)
         held = bodies.modes(y, self._start, nodes)[np.arange(len(nodes)), components]
@@ -107,10 +107,6 @@ class Floating:
         """The size of v K v with the local Hessian, and that with its diagonal."""
         return self._jacobian.local_energy(v), self.objective.dot(v, abs(diagonal_of(self._jacobian.local)) * v)
 
-    def _positions(self) -> np.ndarray:
-        objective = self.objective
-        return objective.identity + self._at_nodes(objective.dofs - objective.undeformed)
-
     def _at_nodes(self, dofs: np.ndarray) -> np.ndarray:
         return self.objective.part.restricted(dofs).reshape(self.objective.identity.shape)
 
@@ -125,7 +121,7 @@ class Floating:
     def _modes(self) -> np.ndarray:
         """The motions that strain no body."""
         bodies = self._bodies
-        y = np.where(self.is_linear[bodies.of_nodes, None], self.objective.identity, self._positions())
+        y = np.where(self.is_linear[bodies.of_nodes, None], self.objective.identity, self.objective.positions())
         return bodies.modes(y, bodies.means(y))
 
     def _as_dofs(self, modes: np.ndarray, body: int, columns: np.ndarray) -> np.ndarray:
@@ -243,7 +239,10 @@ class Floating:
     def _common_modes(self, nodes: np.ndarray | slice) -> np.ndarray:
         """The rigid motions of all bodies together."""
         return self._bodies.modes(
-            self._positions(), np.tile(self._start.mean(axis=0), (self._bodies.count, 1)), nodes, self.objective.length
+            self.objective.positions(),
+            np.tile(self._start.mean(axis=0), (self._bodies.count, 1)),
+            nodes,
+            self.objective.length,
         )
 
     def damping(self, residual: np.ndarray) -> np.ndarray:
@@ -252,7 +251,7 @@ class Floating:
         Raises:
             ConvergenceError: If a body has gone far away, and is still driven on.
         """
-        objective, bodies, y = self.objective, self._bodies, self._positions()
+        objective, bodies, y = self.objective, self._bodies, self.objective.positions()
         centres, contact = bodies.means(y), self.contact_forces()
         work = bodies.sums(np.vecmat(self._at_nodes(residual), bodies.modes(y, centres)))
         net, gone = np.linalg.norm(np.vecmat(work, self._free), axis=1), np.linalg.norm(centres - self._start, axis=1)

@@ -16,13 +16,15 @@ from cn_dolfinx.solvers.linear.contact_rows import ContactRows
 from cn_dolfinx.solvers.linear.factor import Factor
 from cn_dolfinx.solvers.linear.interpolation import rigid_modes
 from cn_dolfinx.solvers.linear.matrices import as_aij, diagonal_of, for_smoothing, product, with_whole_diagonal
+from cn_dolfinx.solvers.linear.modes import noise
 from cn_dolfinx.solvers.linear.multigrid import Multigrid
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.spaces.nodes import node_kinds
-import os
-_COARSE_CONTACT = float(os.environ.get("CC", 1.0))  # of the body's diagonal: the mean stiffness of contact on the coarse level
-_OTHER_CONTACT = float(os.environ.get("OC", 2.0))  # the factor on the number of its rows, beyond which the coarse level is made again
+
+_COARSE_CONTACT = 1.0  # of the body's diagonal: the mean stiffness of contact on the coarse level
+_OTHER_CONTACT = 2.0  # the factor on the number of its rows, beyond which the coarse level is made again
+_OTHER_MATRIX = 0.05  # likewise the relative change of the matrix, which is about that of the strains and turns
 _MINIMUM_FILL = 2  # MUMPS's number for the ordering AMF, which is quick on a surface
 
 
@@ -48,15 +50,18 @@ class Inverse(ABC):
         """Take over the coupling, after :meth:`take`."""
 
     @abstractmethod
-    def factorise(self, is_same_matrix: bool = False) -> int | None:
-        """The number of negative eigenvalues that show, or None for a singular matrix."""
+    def factorise(self, may_keep: bool = False) -> int | None:
+        """The number of negative eigenvalues that show, or None for a singular matrix.
+
+        With ``may_keep``, a coarse level stays if the matrix and the contact have changed little.
+        """
 
     @abstractmethod
     def solve(self, forces: np.ndarray) -> np.ndarray:
         """Apply the inverse."""
 
-    def take_friction(self, parts: list[PETSc.Mat]) -> None:
-        """Until the next call, take account of unsymmetric parts of the coupling, where that is cheap."""
+    def take_friction(self, part: PETSc.Mat | None) -> None:
+        """Until the next call, take account of an unsymmetric part of the coupling, where that is cheap."""
         return
 
     def start(self, forces: np.ndarray) -> np.ndarray | None:
@@ -101,7 +106,7 @@ class Whole(Inverse):
             self.matrix.axpy(1.0, coupling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             coupling.destroy()
 
-    def factorise(self, is_same_matrix: bool = False) -> int | None:
+    def factorise(self, may_keep: bool = False) -> int | None:
         objective = self._objective
         if not self.is_direct and objective.y is not None and not self.matrix.getNearNullSpace():
             is_value = node_kinds(objective.space)[: len(objective.identity)] == 0
@@ -129,7 +134,8 @@ class Multilevel(Inverse):
         self._factors = [Factor(objective.comm, options, level) for level in ("sub_", "sub_friction_")]
         self._symmetric: ContactRows | None = None
         self._general: ContactRows | None = None
-        self._coarse_rows = 0
+        self._coarse: tuple[int, np.ndarray] | None = None
+        self._probe = noise(objective)
 
     def __str__(self) -> str:
         return str(self._multigrid)
@@ -160,7 +166,7 @@ class Multilevel(Inverse):
         total, count = objective.comm.allreduce(np.array([ratios.sum(), np.count_nonzero(ratios)]))
         return np.sort(places.ravel()), min(1.0, _COARSE_CONTACT * count / total) if total else 1.0
 
-    def factorise(self, is_same_matrix: bool = False) -> int | None:
+    def factorise(self, may_keep: bool = False) -> int | None:
         self._rows, weight = self._coupled_rows()
         count = self._objective.comm.allreduce(len(self._rows))
         if self._symmetric is not None:
@@ -169,31 +175,37 @@ class Multilevel(Inverse):
             self._symmetric = ContactRows(self._factors[0], self.matrix, self.coupling, self._rows)
             if self._symmetric.negative != 0:
                 return self._symmetric.negative
-        if is_same_matrix and count <= _OTHER_CONTACT * self._coarse_rows <= _OTHER_CONTACT**2 * count:
+        forces = product(self.matrix, self._probe)
+        if may_keep and self._still_serves(count, forces):
             return 0
-        self._coarse_rows = -1
-        if (negative := self._set_up_cycle(weight)) == 0:
-            self._coarse_rows = count
+        negative = self._set_up_cycle(weight)
+        self._coarse = (count, forces) if negative == 0 else None
         return negative
+
+    def _still_serves(self, rows: int, forces: np.ndarray) -> bool:
+        """Whether the coarse level was made for about so many rows of contact, and such forces of the probe."""
+        if self._coarse is None or not rows <= _OTHER_CONTACT * self._coarse[0] <= _OTHER_CONTACT**2 * rows:
+            return False
+        change = forces - self._coarse[1]
+        return self._objective.dot(change, change) <= _OTHER_MATRIX**2 * self._objective.dot(forces, forces)
 
     def _set_up_cycle(self, weight: float) -> int | None:
         if (negative := self._multigrid.coarsen(self.matrix, self.coupling, weight)) == 0:
             self._multigrid.smooth_with(self.matrix)
         return negative
 
-    def take_friction(self, parts: list[PETSc.Mat]) -> None:
+    def take_friction(self, part: PETSc.Mat | None) -> None:
         if self._general is not None:
             self._general.destroy()
         self._general = None
-        if not parts or self.coupling is None or self._symmetric is None:
+        if part is None or self.coupling is None or self._symmetric is None:
             return
         coupling = self.coupling.copy()
-        for part in parts:
-            coupling.axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        coupling.axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         self._general = ContactRows(self._factors[1], self.matrix, coupling, self._rows)
         coupling.destroy()
         if self._general.negative is None:
-            self.take_friction([])
+            self.take_friction(None)
 
     def start(self, forces: np.ndarray) -> np.ndarray | None:
         rows = self._general or self._symmetric

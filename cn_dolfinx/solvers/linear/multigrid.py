@@ -1,7 +1,8 @@
 """One cycle of multigrid for the displacement.
 
-Above degree 1, the fine level has a sweep of Gauss-Seidel down and one up, and the coarse level is degree 1 on the same
-mesh. That level is factorised while that is cheap, and otherwise goes to GAMG with the rigid motions.
+Above degree 1, the coarse level is degree 1 on the same mesh. It is factorised while that is cheap, and otherwise goes
+to GAMG with the rigid motions. The smoother is Chebyshev's, in node blocks: it is faster than PETSc's Gauss-Seidel, and
+the same on any number of ranks.
 """
 
 from petsc4py import PETSc
@@ -13,12 +14,11 @@ from cn_dolfinx.solvers.linear.interpolation import at_vertices, interpolation, 
 from cn_dolfinx.solvers.linear.matrices import as_aij
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
-import os
-_MOST_FACTORISED = int(os.environ.get("MF", 60_000))  # unknowns of the coarse level; beyond them its factor costs more than the fine level's work
+
+_MOST_FACTORISED = 60_000  # unknowns of the coarse level; beyond them its factor costs more than the fine level's work
 # Beside the fine level GAMG is cheap, and with these it serves as well as a factor.
 _THOROUGH = {"pc_gamg_aggressive_coarsening": 0, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 _THOROUGH |= {"mg_levels_ksp_max_it": 2}
-_SWEEPS = {"mg_levels_": "forward", "mg_levels_up_": "backward"}
 
 
 class Multigrid:
@@ -81,11 +81,7 @@ class Multigrid:
 
     def _new_cycle(self) -> PETSc.PC:
         options, cycle = self._options, PETSc.PC().create(self._objective.comm)
-        if not any(key.startswith("mg_levels_") for key in options.values() if options.is_given(key)):
-            options.set_defaults(pc_mg_distinct_smoothup=None)
-            for level, way in _SWEEPS.items():
-                smoother = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor", f"pc_sor_local_{way}": None}
-                options.set_defaults(**{level + key: value for key, value in smoother.items()})
+        options.set_defaults(mg_levels_ksp_type="chebyshev", mg_levels_ksp_max_it=2, mg_levels_pc_type="pbjacobi")
         cycle.setOptionsPrefix(options.prefix)
         cycle.setType("mg")
         cycle.setMGLevels(2)

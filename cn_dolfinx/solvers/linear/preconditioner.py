@@ -67,17 +67,19 @@ class Preconditioner:
         shift = LEAST_SHIFT if least else self._shift
         return np.where(self._objective.is_other, -LEAST_SHIFT, shift) * self.diagonal + self._damping
 
-    def rebuild(self, damping: np.ndarray | float, couple: bool, exact: bool | None) -> None:
+    def rebuild(self, damping: np.ndarray | float, couple: bool, exact: bool | None, is_quick: bool) -> None:
         """Set up for the present state.
 
         Args:
             damping: What to add to the diagonal.
             couple: Take the coupling by contact from the terms that offer it.
             exact: Try that coupling with its negative stiffness first. None keeps the shift, as the state is the same.
+            is_quick: Whether the last solve was, so that a coarse level may stay.
         """
         if exact is None and self.is_multilevel and self._revise():
             return
         self.diagonal, self._damping = self._jacobian.diagonal(), damping
+        may_keep = is_quick and not self.is_shifted and np.isscalar(damping)
         was_shifted = self._shift == self._needed
         if exact is not None:
             # It falls ever faster while that succeeds, as a state that was far from stable seldom stays so.
@@ -99,7 +101,7 @@ class Preconditioner:
             self._compose(couple, convex)
             if self._negative is None:
                 self._negative = self._count_constraints()
-            negative = self.inverse.factorise()
+            negative = self.inverse.factorise(may_keep)
             self.has_cell_modes &= negative != self._negative
             if negative == self._negative or (self.has_cell_modes and negative is not None):
                 return
@@ -120,7 +122,7 @@ class Preconditioner:
         couplings = self._objective.term_couplings(convex=True)
         self.coupled = any(each is not None for each in couplings)
         self.inverse.couple(self._summed(couplings))
-        return self.inverse.factorise(is_same_matrix=True) == 0
+        return self.inverse.factorise(may_keep=True) == 0
 
     def _summed(self, couplings: list[PETSc.Mat | None]) -> PETSc.Mat | None:
         """On the free dofs, in place of the parts."""
@@ -148,7 +150,7 @@ class Preconditioner:
         """See :meth:`Inverse.take_friction`."""
         is_needed = is_taken and self.is_multilevel and self._jacobian.has_friction
         part = self._summed([*self._objective.unsymmetric_parts(convex=True)]) if is_needed else None
-        self.inverse.take_friction([] if part is None else [part])
+        self.inverse.take_friction(part)
         if part is not None:
             part.destroy()
 

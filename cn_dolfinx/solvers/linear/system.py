@@ -1,6 +1,5 @@
 """The linear side of Newton's method: the Jacobian, its preconditioner, and the Krylov method on the two."""
 
-import os
 from dataclasses import dataclass
 
 from petsc4py import PETSc
@@ -16,6 +15,7 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 
 _MOST_ITERATIONS = 200  # beyond these, a new Newton step gains more
+_QUICK = 20  # iterations, which cost about as much as a new coarse level
 _LEAST_GAIN = 1e-2  # of the residual, that multigrid must reach in them
 
 Curvature = tuple[np.ndarray, float]  # a direction v, and v J v
@@ -102,7 +102,8 @@ class LinearSystem:
         """See :meth:`Preconditioner.rebuild`."""
         if self.preconditioner.is_symmetric != self._objective.is_symmetric:
             self._replace()
-        self.preconditioner.rebuild(damping, couple or not self.preconditioner.is_definite_kind, exact)
+        couple = couple or not self.preconditioner.is_definite_kind
+        self.preconditioner.rebuild(damping, couple, exact, self.iterations <= _QUICK)
         self.iterations, self._last = 0, (damping, couple)
 
     def _replace(self) -> None:
@@ -153,8 +154,8 @@ class LinearSystem:
             ksp.solve(self._in, self._out)
             preconditioner.take_friction(False)
             self.iterations, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
-            self._record.solves, self._record.iterations = self._record.solves + 1, self._record.iterations + self.iterations
-            if os.environ.get("ITS"): print("   its", self.iterations, "%.0e" % rtol, reason, self._negative is not None, preconditioner._shift) if not self._objective.comm.rank else 0
+            self._record.solves += 1
+            self._record.iterations += self.iterations
             if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
                 preconditioner.stiffen()
             elif reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and self._has_stalled(ksp):
@@ -169,7 +170,9 @@ class LinearSystem:
         return self._objective.constraints.project(self._out.array_r + (0.0 if first is None else first))
 
     def _has_stalled(self, ksp: PETSc.KSP) -> bool:
-        return self.preconditioner.is_multilevel and ksp.getResidualNorm() > _LEAST_GAIN * ksp.getConvergenceHistory()[0]
+        return (
+            self.preconditioner.is_multilevel and ksp.getResidualNorm() > _LEAST_GAIN * ksp.getConvergenceHistory()[0]
+        )
 
     def solve(self, b: np.ndarray, rtol: float) -> np.ndarray:
         """With the whole Jacobian, by GMRES."""
