@@ -20,7 +20,7 @@ def test_a_zero_pivot_on_one_rank_is_seen_on_all(kind):
         matrix[comm.rank, comm.rank] = float(entry)
         matrix.assemble()
     with closing(Options("", {"pc_type": kind})) as options:
-        factor = Factor(comm, options, regular, regular)
+        factor = Factor(comm, options)
         outcomes = [comm.allgather(factor.factorise(matrix)) for matrix in (singular, regular)]
     for item in (factor, singular, regular):
         item.destroy()

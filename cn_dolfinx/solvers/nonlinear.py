@@ -186,7 +186,7 @@ class NonlinearProblem(Problem):
     def _driver(self, options: Options) -> Iterator[Driver]:
         options.set_defaults(**{key: kind for key, kind in self._types().items() if kind != self._linear_types[key]})
         if options.values().get("pc_type") in ("lu", "cholesky"):
-            options.drop("ksp_type|pc_type|pc_factor_mat_solver_type")
+            options.drop("ksp_type|pc_factor_mat_solver_type")
         options.drop("snes_linesearch_type")
         options.mark_used(self._read)
         if self.solver.getAttr("__precheck__") is not None:

@@ -1,5 +1,7 @@
 """The choice between a factor and multigrid, and the settings of the factor."""
 
+import re
+
 from cn_dolfinx.core.limits import free_megabytes
 from cn_dolfinx.solvers.linear.inverses import Inverse, Multilevel, Whole
 from cn_dolfinx.solvers.linear.jacobian import Jacobian
@@ -8,6 +10,7 @@ from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.spaces.bfs import is_bfs
 
+_FACTORS = "cholesky", "lu"
 _MINIMUM_FILL = 2  # MUMPS's number for the ordering AMF
 _LOW_RANK, _BY_DIAGONAL = 2, 1  # and those for a factor in low-rank blocks, and for the scaling that frees it of units
 _DROPPED = 1e-12  # of the diagonal; so near round-off that the signs of the pivots stay true
@@ -22,12 +25,14 @@ def _suits_multigrid(objective: Objective) -> bool:
 
 def _factor(objective: Objective, options: Options) -> Whole:
     is_definite_kind, dim = objective.is_symmetric and objective.part.is_whole, objective.space.mesh.topology.dim
+    kind, is_factor = "cholesky" if objective.is_symmetric else "lu", options.values().get("pc_type") in _FACTORS
     if not is_definite_kind:
-        options.override(
-            r"(ksp|pc|mg|sub|fieldsplit)_\w+",
-            "a mixed or unsymmetric Jacobian with contact takes pc_type mg or a factor",
-        )
-    options.set_defaults(pc_type="cholesky" if objective.is_symmetric else "lu")
+        others = r"(?!pc_type)" * is_factor + r"(ksp|pc|mg|sub|fieldsplit)_\w+"
+        options.override(others, "a mixed or unsymmetric Jacobian with contact takes pc_type mg or a factor")
+    if is_factor and not objective.has_energy:
+        # Scripts bring `lu` from their direct solvers, but only Cholesky's pivots tell a stable state.
+        options["pc_type"] = kind
+    options.set_defaults(pc_type=kind)
     if is_definite_kind and options["pc_type"] == "cholesky" and dim == 2 and objective.is_stiff:
         # Contact changes the pattern, and in a plane nested dissection takes longer to order it than to factorise.
         options.set_defaults(mat_mumps_icntl_7=_MINIMUM_FILL)
@@ -39,9 +44,12 @@ def _factor(objective: Objective, options: Options) -> Whole:
 
 def choose(objective: Objective, options: Options, jacobian: Jacobian, has_stalled: bool) -> Inverse:
     """As the user's options say, or else by size and dimension; a factor once multigrid has stalled. Collective."""
-    is_mixed = not objective.part.is_whole
-    is_large = objective.sizes[1] > _MOST_FACTORISED
-    is_default = "pc_type" not in options and "pc_factor_mat_solver_type" not in options
+    given = [key for key in options.values() if options.is_given(key)]
+    if any(key.startswith("pc_gamg_") for key in given):
+        options.set_defaults(pc_type="gamg")
+    # An option of MUMPS's other than its limit on the memory asks for it.
+    is_free = "pc_type" not in options and not any(re.match("pc_factor_|mat_mumps_(?!icntl_23)", key) for key in given)
+    is_large = objective.space.mesh.topology.dim == 3 and objective.sizes[1] > _MOST_FACTORISED
     is_asked = options.values().get("pc_type") == "mg"
     if is_asked and not _suits_multigrid(objective):
         options.override(
@@ -50,10 +58,8 @@ def choose(objective: Objective, options: Options, jacobian: Jacobian, has_stall
     elif has_stalled:
         options.drop(r"pc_type|(pc_mg|mg|sub)_\w+")
         options.set_defaults(mat_mumps_icntl_23=free_megabytes(objective.comm))
-    elif is_asked or (
-        is_default and is_large and objective.space.mesh.topology.dim == 3 and _suits_multigrid(objective)
-    ):
+    elif is_asked or (is_free and is_large and _suits_multigrid(objective)):
         options.set_defaults(pc_type="mg")
         options.mark_used({"pc_type"})
-        return SaddlePoint(objective, options, jacobian) if is_mixed else Multilevel(objective, options)
+        return Multilevel(objective, options) if objective.part.is_whole else SaddlePoint(objective, options, jacobian)
     return _factor(objective, options)

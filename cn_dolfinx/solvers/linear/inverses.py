@@ -11,7 +11,6 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.solvers.linear.contact_rows import ContactRows
 from cn_dolfinx.solvers.linear.factor import Factor
 from cn_dolfinx.solvers.linear.interpolation import rigid_modes

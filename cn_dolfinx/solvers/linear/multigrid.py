@@ -7,8 +7,6 @@ the same on any number of ranks.
 
 from petsc4py import PETSc
 
-import numpy as np
-
 from cn_dolfinx.solvers.linear.factor import Factor
 from cn_dolfinx.solvers.linear.interpolation import at_vertices, interpolation, rigid_modes
 from cn_dolfinx.solvers.linear.matrices import as_aij
@@ -17,8 +15,7 @@ from cn_dolfinx.solvers.options import Options
 
 _MOST_FACTORISED = 60_000  # unknowns of the coarse level; beyond them its factor costs more than the fine level's work
 # Beside the fine level GAMG is cheap, and with these it serves as well as a factor.
-_THOROUGH = {"pc_gamg_aggressive_coarsening": 0, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
-_THOROUGH |= {"mg_levels_ksp_max_it": 2}
+_THOROUGH = {"pc_gamg_aggressive_coarsening": 0, "mg_levels_ksp_max_it": 4}
 
 
 class Multigrid:

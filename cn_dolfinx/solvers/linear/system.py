@@ -113,7 +113,7 @@ class LinearSystem:
 
     def _turn_to_factor(self) -> None:
         """After multigrid has stalled, for the rest of the problem's life."""
-        stall = f"Multigrid has not converged in {_MOST_ITERATIONS} iterations"
+        stall = f"Multigrid has not converged in {self.iterations} iterations"
         log(self._objective.comm, stall)
         self._record.has_stalled = True
         try:
@@ -158,7 +158,7 @@ class LinearSystem:
             self._record.iterations += self.iterations
             if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
                 preconditioner.stiffen()
-            elif reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and self._has_stalled(ksp):
+            elif reason < 0 and preconditioner.is_multilevel and self._has_stalled(ksp):
                 self._turn_to_factor()
             else:
                 break
@@ -170,9 +170,10 @@ class LinearSystem:
         return self._objective.constraints.project(self._out.array_r + (0.0 if first is None else first))
 
     def _has_stalled(self, ksp: PETSc.KSP) -> bool:
-        return (
-            self.preconditioner.is_multilevel and ksp.getResidualNorm() > _LEAST_GAIN * ksp.getConvergenceHistory()[0]
-        )
+        """Whether a solve that has not converged has gained too little, or broken down."""
+        if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            return True
+        return ksp.getResidualNorm() > _LEAST_GAIN * ksp.getConvergenceHistory()[0]
 
     def solve(self, b: np.ndarray, rtol: float) -> np.ndarray:
         """With the whole Jacobian, by GMRES."""
