@@ -154,12 +154,12 @@ class Multilevel(Inverse):
         self.coupling, self._symmetric, self._general = coupling, None, None
 
     def _coupled_rows(self) -> tuple[np.ndarray, float]:
-        """The owned ones, and the factor that makes the coupling as stiff as the body."""
+        """The owned ones with more than a diagonal, and the factor that makes the coupling as stiff as the body."""
         objective, dim = self._objective, self._objective.space.dofmap.bs
         if self.coupling is None:
             return np.empty(0, dtype=int), 1.0
         places = objective.part.places.reshape(-1, dim)
-        places = places[(np.diff(self.coupling.getValuesCSR()[0])[places] > 0).any(axis=1)]
+        places = places[(np.diff(self.coupling.getValuesCSR()[0])[places] > 1).any(axis=1)]
         springs, own = (abs(diagonal_of(each))[places].sum(axis=1) for each in (self.coupling, self.matrix))
         ratios = springs / own
         total, count = objective.comm.allreduce(np.array([ratios.sum(), np.count_nonzero(ratios)]))
