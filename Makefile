@@ -12,7 +12,7 @@ export OMP_NUM_THREADS ?= 1
 # The tests start Python many times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install lint test verify thousand demo bench
+.PHONY: install lint test verify thousand demo bench bench-long
 
 install: $(STAMP)
 
@@ -62,6 +62,6 @@ demo: install
 	@$(BIN)/mpirun -n 2 $(BIN)/python demos/pincers.py --eps 0.5 --weights 1 1e-3 --output results/pincers
 
 # The wheel of the next release of ipctk needs AVX-512. A peer that is missing is skipped.
-bench: install
+bench bench-long: install
 	$(BIN)/python -m pip install --quiet --constraint requirements.txt ipctk==1.6.0 || true
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(if $(filter bench-long,$@),--long)

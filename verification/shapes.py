@@ -17,10 +17,11 @@ import cn_dolfinx as cn
 from cn_dolfinx.meshes.building import distribute
 
 occ = gmsh.model.occ
+BELLOWS_PITCH = 8.0
 
 
 @contextmanager
-def meshing(comm, size, dim=2, order=2, quadrilaterals=False):
+def meshing(comm, size, dim=2, order=2, quadrilaterals=False, untangle=False):
     """Mesh what the block builds. ``size`` is a number, or a function of the entity and the position."""
     made = SimpleNamespace()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
@@ -38,6 +39,8 @@ def meshing(comm, size, dim=2, order=2, quadrilaterals=False):
             if comm.rank == 0:
                 gmsh.model.mesh.generate(dim)
                 gmsh.model.mesh.setOrder(order)
+                if untangle:
+                    gmsh.model.mesh.optimize("HighOrder")
                 gmsh.write(str(path))
             made.mesh = cn.read_mesh(comm, path).mesh
     finally:
@@ -137,6 +140,22 @@ def cylinders(h, comm, **options):
     with meshing(comm, h, dim=3, **options) as made:
         occ.addCylinder(-2, 0, -1.005, 4, 0, 0, 1)
         occ.addCylinder(0, -2, 1.005, 0, 4, 0, 1)
+    return made.mesh
+
+
+def bellows(h, comm, folds=3):
+    """The half x2 > 0 of a bellows about the x3 axis. Its wall is 1.2 wide, at a radius from 7.5 to 12.5."""
+    heights = np.linspace(0, folds * BELLOWS_PITCH, 16 * folds + 1)
+    radii = 10 - 2.5 * np.cos(2 * np.pi * heights / BELLOWS_PITCH)
+    with meshing(comm, h, dim=3, untangle=True) as made:
+        inner, outer = (
+            [occ.addPoint(r + offset, 0, z) for r, z in zip(radii, heights, strict=True)] for offset in (-0.6, 0.6)
+        )
+        wall = [occ.addSpline(inner), occ.addLine(inner[-1], outer[-1])]
+        wall += [occ.addSpline(outer[::-1]), occ.addLine(outer[0], inner[0])]
+        occ.revolve([(2, occ.addPlaneSurface([occ.addCurveLoop(wall)]))], 0, 0, 0, 0, 0, 1, math.pi)
+        occ.synchronize()
+        gmsh.model.addPhysicalGroup(3, [1])
     return made.mesh
 
 
