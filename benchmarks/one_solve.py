@@ -7,12 +7,13 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import contact_cases as cases
 import numpy as np
 import ufl
-from common import WORLD, peak_gigabytes, report, seconds
+from common import peak_gigabytes, report, seconds
 from dolfinx.fem import petsc
 from jobs import MARK, Job
 from peers import Unavailable, getfem_peer
@@ -22,6 +23,7 @@ import cn_dolfinx as cn
 from cn_dolfinx.core.forms import compile_form
 from cn_dolfinx.search import exchange
 
+WORLD = MPI.COMM_WORLD
 GETFEM_STEPS = 4  # the longest load steps that still gain time on the cylinders
 
 

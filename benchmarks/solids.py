@@ -14,7 +14,7 @@ from pathlib import Path
 
 from jobs import Job, Outcome, Skipped, extract, measure
 
-AGREEMENT = 0.005  # of the force
+AGREEMENT, TINY_AGREEMENT = 0.005, 0.03  # of the force; on coarse cells, two kinds of contact differ more
 RELEASE, BEFORE_MULTIGRID = "f847c4a", "addf241"
 COARSE = 0.9  # the side of the cylinders' cells in a warm-up
 # The cylinders' cells for 56,000, 193,000 and 1,000,000 unknowns, and those of a trial.
@@ -57,13 +57,14 @@ def solved(job: Job) -> Outcome:
 
 def agree(first: Outcome, *others: Outcome) -> None:
     """At the last load step that both have ended. The sizes are compared, as a body may buckle to either side."""
+    tolerance = TINY_AGREEMENT if args.tiny else AGREEMENT
     for other in others:
         if not (steps := min(len(first.forces), len(other.forces))):
             say("  The forces are not compared, as no load step has ended.")
             continue
         own, theirs = (math.hypot(*each.forces[steps - 1]) for each in (first, other))
-        if not math.isclose(own, theirs, rel_tol=AGREEMENT):
-            raise Failed(f"the forces {own:.5f} and {theirs:.5f} of load step {steps} differ by over {AGREEMENT:.1%}")
+        if not math.isclose(own, theirs, rel_tol=tolerance):
+            raise Failed(f"the forces {own:.5f} and {theirs:.5f} of load step {steps} differ by over {tolerance:.1%}")
 
 
 def large(case: str, size: float, warm_size: float, **others) -> Job:
@@ -72,7 +73,10 @@ def large(case: str, size: float, warm_size: float, **others) -> Job:
 
 
 def cylinders(level: int, case: str = "cylinders", **others) -> Job:
-    return large(case, (TINY_SIDES if args.tiny else SIDES)[level], COARSE, **others)
+    job = large(case, (TINY_SIDES if args.tiny else SIDES)[level], COARSE, **others)
+    # All rows can then share the one solve that `newton_step` needs.
+    is_shared = (level, case, job.ranks, job.task) == (1, "cylinders", 1, "solve")
+    return replace(job, task="assembly") if is_shared else job
 
 
 def against_getfem(level: int) -> None:
@@ -111,7 +115,7 @@ def getfem_fine() -> None:
 
 def newton_step() -> None:
     """The whole time of those for each Newton step, against one assembly of the elastic Hessian."""
-    found = solved(cylinders(1, task="assembly"))
+    found = solved(cylinders(1))
     step, assembly = found.seconds / found.steps, found.assembly_seconds
     say(f"  A step takes {step:.2f} s, or {step / assembly:.2f} assemblies of {assembly:.2f} s")
 
