@@ -74,8 +74,9 @@ def counted_solve(model: Loaded, pc_type: str | None, on_forces) -> dict:
 
 
 def ours(job: Job) -> None:
-    # A whole bellows is slow on any mesh.
-    solve(MODELS["short_bellows" if job.case == "bellows" else job.case](job.warm_size), job.warm_pc_type)
+    # Counts need no warm-up, and a whole bellows is slow on any mesh.
+    if job.task != "counts":
+        solve(MODELS["short_bellows" if job.case == "bellows" else job.case](job.warm_size), job.warm_pc_type)
     run, tries = counted_solve if job.task == "counts" else solve, []
     for _ in range(job.repeats):
         model = MODELS[job.case](job.size)

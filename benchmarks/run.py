@@ -9,7 +9,7 @@ from jobs import HERE, environment, python_on
 # For each script, its runs: the ranks and the arguments.
 RUNS = {
     "against_peers": [(1, "foam", "notch", "ironing", "rough_ironing")],
-    "solids": [(1, "getfem", "newton_step", "two_ranks", "ranks", "small")],
+    "solids": [(1, "getfem", "newton_step", "two_ranks", "small")],
     "surface_cost": [(1,)],
     "surface_size": [(1,)],
     "sparse_contact": [(1,)],
@@ -19,7 +19,7 @@ RUNS = {
 }
 LONG_RUNS = {
     "against_peers": [(1, "fine_rough_ironing", "cylinders")],
-    "solids": [(1, "getfem_fine", "sizes", "million", "rubber", "lattice", "bellows", "--limit", "1200")],
+    "solids": [(1, "getfem_fine", "ranks", "sizes", "million", "rubber", "lattice", "bellows", "--limit", "1200")],
     "contact_steps": [(1,)],
     "surface_traffic": [(2,), (4,), (8,)],
     "lattice": [(2, "10")],
