@@ -73,10 +73,18 @@ def counted_solve(model: Loaded, pc_type: str | None, on_forces) -> dict:
     return found | {"counts": {name: WORLD.allgather(float(value)) for name, value in own.items()}}
 
 
+def warm_up(job: Job) -> None:
+    if job.case.endswith("bellows"):
+        # A bellows in contact is slow on any mesh. One that hardly moves loads its forms, and cylinders the rest.
+        solve(MODELS["short_bellows"](job.size), job.warm_pc_type)
+        solve(MODELS["rough_cylinders"](job.warm_size), job.warm_pc_type)
+    else:
+        solve(MODELS[job.case](job.warm_size), job.warm_pc_type)
+
+
 def ours(job: Job) -> None:
-    # Counts need no warm-up, and a whole bellows is slow on any mesh.
     if job.task != "counts":
-        solve(MODELS["short_bellows" if job.case == "bellows" else job.case](job.warm_size), job.warm_pc_type)
+        warm_up(job)
     run, tries = counted_solve if job.task == "counts" else solve, []
     for _ in range(job.repeats):
         model = MODELS[job.case](job.size)

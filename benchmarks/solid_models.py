@@ -1,5 +1,6 @@
 """Problems from a size, for the present library and for earlier commits: they use only what all of these have."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -74,7 +75,7 @@ def rubber(h: float) -> Loaded:
     return Loaded(energy, w, y, held + moved, moved, shift, np.array(case.path, float), case.friction)
 
 
-def bellows(h: float, folds: int = 3, steps: int = 10) -> Loaded:
+def bellows(h: float, folds: int = 3, steps: Sequence[float] = range(1, 11)) -> Loaded:
     """Half a rough bellows. In each load step it is bent by 6 degrees, and its axis is shortened by 3%."""
     length = shapes.BELLOWS_PITCH * folds
     mesh = shapes.bellows(h, MPI.COMM_WORLD, folds)
@@ -90,7 +91,7 @@ def bellows(h: float, folds: int = 3, steps: int = 10) -> Loaded:
     end = ufl.as_vector([sideways, x[1], (radius - x[0]) * ufl.sin(angle)])
     moved = [cn.dirichletbc(V, end - x, _on_plane(2, length))]
     held = [cn.dirichletbc(V, (0, 0, 0), _on_plane(2, 0)), cn.dirichletbc(V, 0, _on_plane(1, 0), component=1)]
-    return Loaded(energy, u, x + u, moved + held, moved, step, np.arange(1.0, steps + 1), 0.3)
+    return Loaded(energy, u, x + u, moved + held, moved, step, np.array(steps, float), 0.3)
 
 
 def lattice(side: float) -> Loaded:
@@ -106,5 +107,5 @@ MODELS = {
     "rubber": rubber,
     "lattice": lattice,
     "bellows": bellows,
-    "short_bellows": lambda h: bellows(h, folds=1, steps=1),
+    "short_bellows": lambda h: bellows(h, folds=1, steps=[0.01]),
 }
