@@ -9,6 +9,7 @@ import sys
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from mpirun import SHARED_CORES, python_on
@@ -24,10 +25,16 @@ parser.add_argument("--plane", type=int, default=1000, help="the number of probl
 parser.add_argument("--solid", type=int, default=100, help="and in 3D")
 parser.add_argument("--first", type=int, default=500_000, help="the first seed")
 parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="the cores to use")
+parser.add_argument("--ranks", type=int, help="solve each problem on so many ranks, not on the 1 to 3 that it draws")
+parser.add_argument("--multigrid", action="store_true", help="solve by multigrid, however small the problem")
 parser.add_argument("--patience", type=float, default=900, help="the seconds after which a problem counts as hung")
 parser.add_argument("--output", type=Path, default=Path("results/thousand.jsonl"), help="gets a line for each problem")
 arguments = parser.parse_args()
+if arguments.ranks is not None and arguments.ranks < 1:
+    parser.error(f"--ranks must be at least 1, not {arguments.ranks}")
 os.environ.update(SHARED_CORES | os.environ)
+if arguments.multigrid:
+    os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -pc_type mg"
 records, lock = [], threading.Lock()
 
 
@@ -66,6 +73,7 @@ arguments.output.parent.mkdir(parents=True, exist_ok=True)
 arguments.output.write_text("")
 counts = {2: arguments.plane, 3: arguments.solid}
 draws = [draw(dim, arguments.first + k) for dim, count in counts.items() for k in range(count)]
+draws = [replace(each, ranks=arguments.ranks or each.ranks) for each in draws]
 for ranks in sorted({each.ranks for each in draws}):
     chosen = [each for each in draws if each.ranks == ranks]
     batches = -(-len(chosen) // BATCH)
@@ -80,5 +88,7 @@ for name, group in groups.items():
     print(f"| {len(group)} {name} | {touching} | {' | '.join(str(ends[end]) for end in ENDS)} |")
 differs = [each["differs"] for each in records if "disagreement" in each]
 print(f"\nOf {len(differs)} that were solved again in other load steps and units, {sum(differs)} ended elsewhere.")
+if arguments.multigrid:
+    print(f"In {sum(each.get('stalled', False) for each in records)}, multigrid stalled and the factor took over.")
 ends = Counter(record["end"] for record in records)
 sys.exit(ends["finished"] + ends["refused"] < len(draws) or ends["finished"] < FINISHED * len(draws))

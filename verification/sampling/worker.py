@@ -39,6 +39,8 @@ def outcome(dim: int, seed: int, comm: MPI.Comm, kind: str | None = None, **step
     if record["differs"] and chosen.family not in MAY_SNAP:
         found.append(f"in other load steps and units, the force differs by {record['disagreement']:.0%}")
     record |= {"steps": sum(result.iterations for result in results), "touches": results[-1].penalty_energy > 0}
+    linear = sample.problem.control.linear
+    record |= {"solver": linear.name, "stalled": linear.has_stalled}
     return record | {"end": "wrong" if found else "finished", "why": "; ".join(found)}
 
 
