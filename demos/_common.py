@@ -192,8 +192,11 @@ def save(path: Path, write: Callable[[Path], None]) -> None:
     _on_rank_zero(replace, path)
 
 
-def gmsh_mesh(path: Path, build: Callable[[Any], None], dim: int = 2, order: int = 1) -> Any:
-    """Mesh the shapes that ``build(gmsh)`` makes, save the mesh, and read it on all ranks."""
+def gmsh_mesh(path: Path, build: Callable[[Any], None], dim: int = 2, order: int = 1, untangle: bool = False) -> Any:
+    """Mesh the shapes that ``build(gmsh)`` makes, save the mesh, and read it on all ranks.
+
+    With ``untangle``, Gmsh moves the nodes of curved cells that would fold over themselves.
+    """
 
     def write(file: Path) -> None:
         import gmsh  # slow, and not needed for --help
@@ -205,6 +208,8 @@ def gmsh_mesh(path: Path, build: Callable[[Any], None], dim: int = 2, order: int
             gmsh.model.occ.synchronize()
             gmsh.model.mesh.generate(dim)
             gmsh.model.mesh.setOrder(order)
+            if untangle:
+                gmsh.model.mesh.optimize("HighOrder")
             gmsh.write(str(file))
         finally:
             gmsh.finalize()

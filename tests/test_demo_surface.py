@@ -98,6 +98,17 @@ def test_tube(demo_here, tmp_path):
 
 
 @pytest.mark.long
+def test_bump_stop(demo_here, tmp_path):
+    demo_here("bump_stop --h 5 --travel 2 --output .")
+    table = columns(tmp_path, "bump_stop.csv")
+    assert table["plate"] == pytest.approx(table["base"], rel=1e-4)
+    # A tube as wide as the lowest lobe, with E = 2.9, that is shortened as much all round, is stiffer.
+    assert 0 < table["plate"][0] < 2.9 * np.pi * (24**2 - 7**2) * 2 / 34
+    assert table["verdict"] == ["injective"]
+    assert red_share(tmp_path / "bump_stop_cut.png") > 0
+
+
+@pytest.mark.long
 def test_foam_hysteresis(demo_here, tmp_path):
     demo_here("foam_hysteresis --h 0.25 --compression 0.2 --steps 2 --output .")
     loading, _, unloading = columns(tmp_path, "foam_hysteresis.csv")["force"]
