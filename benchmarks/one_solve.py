@@ -17,7 +17,7 @@ from common import peak_gigabytes, report, seconds
 from dolfinx.fem import petsc
 from jobs import MARK, Job
 from peers import Unavailable, getfem_peer
-from solid_models import MODELS, Loaded
+from solid_models import MODELS, Loaded, bellows
 
 import cn_dolfinx as cn
 from cn_dolfinx.core.forms import compile_form
@@ -75,8 +75,8 @@ def counted_solve(model: Loaded, pc_type: str | None, on_forces) -> dict:
 
 def warm_up(job: Job) -> None:
     if job.case.endswith("bellows"):
-        # A bellows in contact is slow on any mesh. One that hardly moves loads its forms, and cylinders the rest.
-        solve(MODELS["short_bellows"](job.size), job.warm_pc_type)
+        # A bellows is slow on any mesh, so it only loads its forms, and cylinders load the rest.
+        bellows(job.size, folds=1).set_up(job.warm_pc_type)
         solve(MODELS["rough_cylinders"](job.warm_size), job.warm_pc_type)
     else:
         solve(MODELS[job.case](job.warm_size), job.warm_pc_type)

@@ -107,5 +107,5 @@ MODELS = {
     "rubber": rubber,
     "lattice": lattice,
     "bellows": bellows,
-    "short_bellows": lambda h: bellows(h, folds=1, steps=[0.01]),
+    "nudged_bellows": lambda h: bellows(h, steps=[0.01]),
 }

@@ -169,7 +169,7 @@ def lattice() -> None:
 
 def bellows() -> None:
     """A rough bellows with 10,000 unknowns that is bent by 60 degrees, against the release."""
-    against_commit(Job("short_bellows" if args.tiny else "bellows", 2.4, COARSE), RELEASE)
+    against_commit(Job("nudged_bellows" if args.tiny else "bellows", 2.4, COARSE), RELEASE)
 
 
 def small() -> None:
