@@ -22,7 +22,7 @@ BELLOWS_PITCH = 8.0
 
 @contextmanager
 def meshing(comm, size, dim=2, order=2, quadrilaterals=False, untangle=False):
-    """Mesh what the block builds. ``size`` is a number, or a function of the entity and the position."""
+    """Mesh what the block builds. ``size`` is a number, a function of the entity and the position, or None."""
     made = SimpleNamespace()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
@@ -32,8 +32,11 @@ def meshing(comm, size, dim=2, order=2, quadrilaterals=False, untangle=False):
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         gmsh.option.setNumber("Mesh.RecombineAll", quadrilaterals)
         gmsh.option.setNumber("Mesh.RecombinationAlgorithm", 3)
-        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-        gmsh.model.mesh.setSizeCallback(lambda d, tag, *x: size((d, tag), np.array(x[:3])) if callable(size) else size)
+        if size is not None:
+            gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+            gmsh.model.mesh.setSizeCallback(
+                lambda d, tag, *x: size((d, tag), np.array(x[:3])) if callable(size) else size
+            )
         with tempfile.TemporaryDirectory() as folder:
             path = comm.bcast(Path(folder, "body.msh"))
             if comm.rank == 0:
@@ -146,8 +149,9 @@ def cylinders(h, comm, **options):
 def bellows(h, comm, folds=3):
     """The half x2 > 0 of a bellows about the x3 axis. Its wall is 1.2 wide, at a radius from 7.5 to 12.5."""
     heights = np.linspace(0, folds * BELLOWS_PITCH, 16 * folds + 1)
-    radii = 10 - 2.5 * np.cos(2 * np.pi * heights / BELLOWS_PITCH)
-    with meshing(comm, h, dim=3, untangle=True) as made:
+    radii = 10 - 2.5 * np.cos(2 * folds * np.pi * heights / heights[-1])
+    with meshing(comm, None, dim=3, untangle=True) as made:
+        gmsh.option.setNumber("Mesh.MeshSizeMax", h)
         inner, outer = (
             [occ.addPoint(r + offset, 0, z) for r, z in zip(radii, heights, strict=True)] for offset in (-0.6, 0.6)
         )
