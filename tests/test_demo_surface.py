@@ -99,7 +99,7 @@ def test_tube(demo_here, tmp_path):
 
 @pytest.mark.long
 def test_bump_stop(demo_here, tmp_path):
-    demo_here("bump_stop --h 5 --travel 2 --output .")
+    demo_here("bump_stop --h 4 --travel 2 --output .")
     table = columns(tmp_path, "bump_stop.csv")
     assert table["plate"] == pytest.approx(table["base"], rel=1e-4)
     # A tube as wide as the lowest lobe, with E = 2.9, that is shortened as much all round, is stiffer.
