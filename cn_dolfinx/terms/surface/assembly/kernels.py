@@ -3,6 +3,7 @@
 import numpy as np
 
 from cn_dolfinx.core.native import bare, compiled_bare
+from cn_dolfinx.terms.surface.assembly.pattern import Pattern
 from cn_dolfinx.terms.surface.geometry import facets as g
 from cn_dolfinx.terms.surface.geometry.columns import Contacts
 from cn_dolfinx.terms.surface.geometry.kinematics import direction_of, side_of
@@ -55,34 +56,60 @@ def nodal_forces(
     return out
 
 
-@compiled_bare
-def _add_blocks(
-    shape: Shape, contacts: Contacts, matrices: np.ndarray, tables: np.ndarray, sides: np.ndarray, targets: np.ndarray,
-    basis: np.ndarray, row: np.ndarray, blocks: np.ndarray,
-) -> None:  # fmt: skip
-    (parts, nodes), dim = basis.shape, blocks.shape[2]
-    for n in range(len(targets)):
-        _basis(shape, contacts, n, tables, sides, basis)
-        for a in range(parts):
+@bare
+def _add_pair(matrix: np.ndarray, basis: np.ndarray, row: np.ndarray, block: np.ndarray) -> None:
+    """To the block ``(nodes, dim, dim * nodes)`` of its two facets."""
+    (parts, nodes), dim = basis.shape, block.shape[1]
+    for a in range(parts):
+        for k in range(dim):
+            for m in range(dim):
+                for j in range(nodes):
+                    row[m * nodes + j] = matrix[a * dim + k, m] * basis[0, j]
+                for b in range(1, parts):
+                    entry = matrix[a * dim + k, b * dim + m]
+                    for j in range(nodes):
+                        row[m * nodes + j] += entry * basis[b, j]
+            for i in range(nodes):
+                factor = basis[a, i]
+                for j in range(len(row) if factor != 0 else 0):
+                    block[i, k, j] += factor * row[j]
+
+
+@bare
+def _move_block(block: np.ndarray, nodes: np.ndarray, pattern: Pattern, places: np.ndarray, out: np.ndarray) -> None:
+    """Add it to the entries of its nodes, and clear it."""
+    count, dim = block.shape[:2]
+    for i in range(count):
+        for entry in range(pattern.starts[nodes[i]], pattern.starts[nodes[i] + 1]):
+            places[pattern.columns[entry]] = entry
+        for j in range(count):
+            entry = places[nodes[j]]
             for k in range(dim):
-                row[:] = 0.0
-                for b in range(parts):
-                    for m in range(dim):
-                        entry = matrices[n, a * dim + k, b * dim + m]
-                        for j in range(nodes):
-                            row[j * dim + m] += entry * basis[b, j]
-                for i in range(nodes):
-                    factor, out = basis[a, i], blocks[targets[n], i, k]
-                    for j in range(len(row) if factor != 0 else 0):
-                        out[j] += factor * row[j]
+                for m in range(dim):
+                    out[entry, k, m] += block[i, k, m * count + j]
+                    block[i, k, m * count + j] = 0.0
 
 
-def pair_blocks(
-    shape: Shape, contacts: Contacts, matrices: np.ndarray, tables: np.ndarray, sides: np.ndarray, targets: np.ndarray
+@compiled_bare
+def _add_matrices(
+    shape: Shape, contacts: Contacts, matrices: np.ndarray, tables: np.ndarray, sides: np.ndarray, pattern: Pattern,
+    work: tuple, out: np.ndarray,
+) -> None:  # fmt: skip
+    basis, row, block, places = work
+    for couple in range(len(pattern.nodes)):
+        for place in range(pattern.firsts[couple], pattern.firsts[couple + 1]):
+            _basis(shape, contacts, pattern.order[place], tables, sides, basis)
+            _add_pair(matrices[pattern.order[place]], basis, row, block)
+        _move_block(block, pattern.nodes[couple], pattern, places, out)
+
+
+def node_blocks(
+    shape: Shape, contacts: Contacts, matrices: np.ndarray, tables: np.ndarray, sides: np.ndarray, pattern: Pattern
 ) -> np.ndarray:
-    """Matrices in r alone, or in all of q, summed for each target ``(targets, nodes, dim, nodes * dim)``."""
+    """Matrices in r alone, or in all of q, summed for each entry of the pattern ``(entries, dim, dim)``."""
     nodes, dim = 2 * tables.shape[2], 2 if len(shape.corners) == 2 else 3
-    blocks = np.zeros((targets.max(initial=-1) + 1, nodes, dim, nodes * dim))
     basis, row = np.empty((matrices.shape[1] // dim, nodes)), np.empty(nodes * dim)
-    _add_blocks(shape, contacts, np.ascontiguousarray(matrices), tables, sides, targets, basis, row, blocks)
-    return blocks
+    work = basis, row, np.zeros((nodes, dim, dim * nodes)), np.empty(len(pattern.numbers), dtype=np.int64)
+    out = np.zeros((len(pattern.columns), dim, dim))
+    _add_matrices(shape, contacts, np.ascontiguousarray(matrices), tables, sides, pattern, work, out)
+    return out

@@ -2,20 +2,19 @@
 
 from functools import cached_property
 
-from petsc4py import PETSc
-
 import numpy as np
 from dolfinx import la
+from scipy import sparse
 
-from cn_dolfinx.search.exchange import add_rows, distinct
+from cn_dolfinx.search.exchange import add_rows
 from cn_dolfinx.spaces.nodes import dof_sizes
+from cn_dolfinx.spaces.rows import owned_rows
 from cn_dolfinx.terms.surface.assembly import kernels
+from cn_dolfinx.terms.surface.assembly.pattern import Pattern, find_pattern
 from cn_dolfinx.terms.surface.detection.neighbours import Neighbours
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
 from cn_dolfinx.terms.surface.geometry.columns import FACET, NORMAL, OTHER, RIGID, Contacts
 from cn_dolfinx.terms.surface.geometry.kinematics import jets
-
-_CHUNK = 256  # blocks that are reordered at a time, which keeps the copy in the cache
 
 
 class ContactPairs:
@@ -55,33 +54,12 @@ class ContactPairs:
         return self._boundary.comm.allreduce(total)
 
     @cached_property
-    def _pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The number of each pair's two facets, the place of each entry of their blocks, and the places' nodes."""
-        names, nodes = self.contacts.names, self.neighbours.nodes
-        facets, targets = np.unique(names[:, FACET] << 32 | names[:, OTHER], return_inverse=True)
-        both = np.concatenate([nodes[facets >> 32], nodes[facets & 0xFFFFFFFF]], axis=1)
-        entries = distinct(keys := (both[:, :, None] << 32 | both[:, None]).ravel())
-        return targets, np.searchsorted(entries, keys), entries
+    def _pattern(self) -> Pattern:
+        return find_pattern(self.contacts.names[:, FACET], self.contacts.names[:, OTHER], self.neighbours.nodes)
 
-    def entries(self, matrices: np.ndarray) -> np.ndarray:
-        """For :meth:`matrix`, from a matrix for each pair: in its offset alone, or in all of q. Local."""
-        boundary, dim, (targets, places, entries) = self._boundary, self._boundary.dim, self._pattern
-        sides = self.neighbours.sides
-        blocks = kernels.pair_blocks(boundary.shape, self.contacts, matrices, boundary.tables, sides, targets)
-        values, nodes = np.zeros((len(entries), dim * dim)), blocks.shape[1]
-        for start in range(0, len(blocks), _CHUNK):
-            by_node = blocks[start : start + _CHUNK].reshape(-1, nodes, dim, nodes, dim).swapaxes(2, 3)
-            add_rows(places[start * nodes**2 : (start + _CHUNK) * nodes**2], by_node.reshape(-1, dim * dim), values)
-        return values
-
-    def matrix(self, values: np.ndarray) -> PETSc.Mat:
-        """A new AIJ matrix."""
-        boundary, dim, entries = self._boundary, self._boundary.dim, self._pattern[2]
-        sizes = dof_sizes(boundary.y.space)
-        matrix = PETSc.Mat().create(boundary.comm)
-        matrix.setSizes((sizes, sizes), bsize=dim)
-        matrix.setType(PETSc.Mat.Type.AIJ)
-        ends = zip((entries >> 32, entries & 0xFFFFFFFF), np.indices((dim, dim)).reshape(2, -1), strict=True)
-        matrix.setPreallocationCOO(*((dim * end[:, None] + axes).ravel().astype(PETSc.IntType) for end, axes in ends))
-        matrix.setValuesCOO(values.ravel(), PETSc.InsertMode.ADD_VALUES)
-        return matrix
+    def rows(self, matrices: np.ndarray) -> sparse.csr_array:
+        """The owned rows of the sum of a matrix for each pair: in its offset alone, or in all of q."""
+        boundary, pattern, sides = self._boundary, self._pattern, self.neighbours.sides
+        blocks = kernels.node_blocks(boundary.shape, self.contacts, matrices, boundary.tables, sides, pattern)
+        numbers = pattern.numbers.astype(np.int64)
+        return owned_rows(boundary.y.space, numbers.repeat(np.diff(pattern.starts)), numbers[pattern.columns], blocks)

@@ -11,7 +11,9 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 import numpy as np
+from scipy import sparse
 
+from cn_dolfinx.spaces.rows import matrix_of_rows
 from cn_dolfinx.terms.surface.assembly.friction import Friction
 from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
@@ -59,7 +61,7 @@ class Tangent:
             trials, law = (None, None) if friction is None else (friction.trials, friction.law)
             augmented = Augmented(1.0, state.forces, trials, np.ones(1), law)
         self._weight, self._forces, self._trials, self._shares, self.law = augmented
-        self._entries: dict[bool, np.ndarray] = {}
+        self._rows: dict[bool, sparse.csr_array] = {}
 
     @cached_property
     def _by_trial(self) -> np.ndarray:
@@ -142,10 +144,10 @@ class Tangent:
 
     def symmetric(self, convex: bool) -> PETSc.Mat:
         """The springs and the geometric terms of the normal forces; if ``convex``, the springs alone. A new matrix."""
-        if convex not in self._entries:
-            self._entries[convex] = self.state.pairs.entries(self._symmetric(convex))
-        return self.state.pairs.matrix(self._entries[convex])
+        if convex not in self._rows:
+            self._rows[convex] = self.state.pairs.rows(self._symmetric(convex))
+        return matrix_of_rows(self._boundary.y.space, self._rows[convex])
 
     def unsymmetric(self, convex: bool) -> PETSc.Mat:
         """What friction adds to that; if ``convex``, without geometric terms. A new matrix."""
-        return self.state.pairs.matrix(self.state.pairs.entries(self._unsymmetric(convex)))
+        return matrix_of_rows(self._boundary.y.space, self.state.pairs.rows(self._unsymmetric(convex)))
