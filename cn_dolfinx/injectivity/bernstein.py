@@ -79,6 +79,10 @@ class Cube:
     """The basis of one degree along each axis of the unit square or cube.
 
     A simplex cell counts as a cube with collapsed faces, on which a polynomial of that total degree is in this basis.
+
+    Attributes:
+        points: In the reference cell, one for each coefficient.
+        samples: The fewest points of the reference cell whose values fix a polynomial.
     """
 
     def __init__(self, cell: basix.CellType, degree: int) -> None:
@@ -95,6 +99,14 @@ class Cube:
         self.points = self.in_cell(np.array(list(itertools.product(nodes, repeat=self.dim))))
         self.offsets = np.array(list(itertools.product((0, 1), repeat=self.dim)))
         self.corners = np.ravel_multi_index(tuple(degree * self.offsets.T), (degree + 1,) * self.dim)
+        self.samples, self._from_samples = self.points, None
+        if self._collapsed:
+            element = basix.create_element(basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped)
+            at_points = element.tabulate(0, self.points)[0, :, :, 0].T
+            self.samples, self._from_samples = (
+                element.points,
+                self._along_axes(at_points, [self._from_values] * self.dim),
+            )
 
     def in_cell(self, points: np.ndarray) -> np.ndarray:
         """Points of the cube as points of the reference cell."""
@@ -109,7 +121,10 @@ class Cube:
         return values.reshape(shape)
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
-        """From values at ``points``, along the last axis."""
+        """From values at ``samples``, along the last axis."""
+        if self._from_samples is not None:
+            flat = values.reshape(-1, len(self.samples)) @ self._from_samples
+            return flat.reshape(*values.shape[:-1], len(self.points))
         return self._along_axes(values, [self._from_values] * self.dim)
 
     def split(self, coefficients: np.ndarray) -> np.ndarray:

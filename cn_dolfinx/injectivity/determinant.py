@@ -6,7 +6,7 @@ import numpy as np
 
 from cn_dolfinx.core.parallel import global_min
 from cn_dolfinx.injectivity.bernstein import Cube, cube
-from cn_dolfinx.meshes.cells import BOXES, chunks, determinant, owned_cells
+from cn_dolfinx.meshes.cells import BOXES, chunks, determinants, owned_cells
 from cn_dolfinx.spaces.deformation import Deformation
 
 _ACCURACY = 1e-3
@@ -68,8 +68,7 @@ def bound_determinant(y: Deformation) -> Determinant:
     basis = cube(y.mesh.basix_cell(), y.dim * y.degree - 1 if boxes else y.dim * (y.degree - 1))
     search, doubtful = _Search(basis), [np.empty(0, dtype=np.int32)]
     for cells in filter(len, chunks(owned_cells(y.mesh), max(1, _NUMBERS // (8 * len(basis.points))))):
-        before = y.geometry.derivatives(basis.points, cells)
-        values = np.stack([determinant(y.derivatives(basis.points, cells)), determinant(before)], axis=1)
+        values = np.stack([determinants(maps, basis.samples, cells) for maps in (y.parts, [y.geometry])], axis=1)
         both = basis.coefficients(values * np.sign(values[:, 1].sum(axis=1))[:, None, None])
         doubtful.append(cells[search.bounds(both) <= 0])
         search.run(cells, both)

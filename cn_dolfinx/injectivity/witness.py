@@ -115,7 +115,7 @@ class Inverter:
         y = self._y
         basis, boxes = cube(y.mesh.basix_cell(), y.degree), []
         for cells in chunks(owned_cells(y.mesh), 4096):
-            net = basis.coefficients(y.values(basis.points, cells).swapaxes(1, 2))
+            net = basis.coefficients(y.values(basis.samples, cells).swapaxes(1, 2))
             boxes.append(np.stack([net.min(axis=2), net.max(axis=2)], axis=1))
         return np.concatenate(boxes)
 

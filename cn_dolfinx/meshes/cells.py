@@ -1,5 +1,6 @@
 """The geometry of cells, evaluated with NumPy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from cn_dolfinx.core.parallel import global_box
 SIMPLICES = (CellType.triangle, CellType.tetrahedron)
 BOXES = (CellType.quadrilateral, CellType.hexahedron)
 CHUNK = 16384  # cells at a time, where a whole mesh would need large temporaries
+_CACHED = 2**17  # derivatives at a time, which stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,24 @@ def determinant(matrices: np.ndarray) -> np.ndarray:
     m = np.moveaxis(matrices, (-2, -1), (0, 1))
     if len(m) == 2:
         return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
-    return np.asarray(sum(m[0, i] * (m[1, i - 2] * m[2, i - 1] - m[1, i - 1] * m[2, i - 2]) for i in range(3)))
+    first, second, third = (m[0, i] * (m[1, i - 2] * m[2, i - 1] - m[1, i - 1] * m[2, i - 2]) for i in range(3))
+    return np.asarray(first + second + third)
+
+
+def determinants(maps: Sequence[CellMap], points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Those ``(cells, points)`` of the reference derivatives of the sum of some maps."""
+    dim, result = points.shape[1], np.empty((len(cells), len(points)))
+    # With the maps' nodes side by side, one product gives the sum, and each entry of its matrices is contiguous.
+    table = (
+        np.concatenate([each.element.tabulate(1, points)[1:, :, :, 0] for each in maps], axis=2).swapaxes(1, 2).copy()
+    )
+    size = max(_CACHED // (len(points) * dim**2), 1)
+    for start in range(0, len(cells), size):
+        part = cells[start : start + size]
+        values = np.concatenate([each.coefficients[each.nodes[part]] for each in maps], axis=1)
+        derivatives = np.ascontiguousarray(values.transpose(2, 0, 1))[:, None] @ table
+        result[start : start + size] = determinant(derivatives.transpose(2, 3, 0, 1))
+    return result
 
 
 def cell_volumes(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
@@ -92,7 +111,7 @@ def cell_volumes(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     degree = geometry.element.degree
     degree = dim * (degree - 1) if mesh.topology.cell_type in SIMPLICES else dim * degree - 1
     points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
-    return np.concatenate([abs(determinant(geometry.derivatives(points, part))) @ weights for part in chunks(cells)])
+    return np.concatenate([abs(determinants([geometry], points, part)) @ weights for part in chunks(cells)])
 
 
 def midpoints(mesh: Mesh, cells: np.ndarray) -> np.ndarray:

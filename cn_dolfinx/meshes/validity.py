@@ -14,12 +14,13 @@ from cn_dolfinx.meshes.cells import (
     SIMPLICES,
     cell_facets,
     chunks,
-    determinant,
+    determinants,
     geometry_map,
     midpoints,
     owned_cells,
     side_normals,
 )
+from cn_dolfinx.spaces.control_points import determinant_net
 
 _STEPS = 4  # of the lattice along an edge, for each degree of the geometry: more than the degree of the Jacobian
 _ROUNDING = 1e-9  # of a cell's largest Jacobian, so that a straight corner or a quarter-point node is no fold
@@ -58,6 +59,18 @@ def turned_cell(mesh: Mesh) -> tuple[float, ...] | None:
     return _turned[mesh][1]
 
 
+def _may_fold(mesh: Mesh) -> np.ndarray:
+    """The owned cells, without those whose Jacobian has Bernstein coefficients of one sign."""
+    geometry, cells = geometry_map(mesh), owned_cells(mesh)
+    if (net := determinant_net(mesh.basix_cell(), geometry.element.degree)) is None:
+        return cells[:0]
+    doubtful = []
+    for part in chunks(cells):
+        coefficients = determinants([geometry], net.points, part) @ net.coarse.T
+        doubtful.append(part[~(coefficients * coefficients[:, :1] > 0).all(axis=1)])
+    return np.concatenate(doubtful)
+
+
 def inverted_cell(mesh: Mesh) -> tuple[float, ...] | None:
     """A point of a cell within which the geometry's Jacobian changes sign, or else :func:`turned_cell`.
 
@@ -71,8 +84,8 @@ def inverted_cell(mesh: Mesh) -> tuple[float, ...] | None:
         return turned_cell(mesh)
     lattice = basix.create_lattice(mesh.basix_cell(), _STEPS * degree, basix.LatticeType.equispaced, True)
     folds = []
-    for cells in chunks(owned_cells(mesh), CHUNK * len(geometry.element.points) // len(lattice)):
-        jacobians = determinant(geometry.derivatives(lattice, cells))
+    for cells in chunks(_may_fold(mesh), CHUNK * len(geometry.element.points) // len(lattice)):
+        jacobians = determinants([geometry], lattice, cells)
         jacobians *= np.where(jacobians.sum(axis=1, keepdims=True) < 0, -1, 1)
         jacobians /= np.maximum(abs(jacobians).max(axis=1, keepdims=True), np.finfo(float).tiny)
         if (depth := jacobians.min(initial=0)) < -_ROUNDING:

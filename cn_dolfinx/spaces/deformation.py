@@ -1,6 +1,7 @@
 """The deformation y, given as a function or as x + u."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 from petsc4py import PETSc
@@ -124,11 +125,11 @@ class Deformation:
 
     def values(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """y ``(cells, points, dim)`` at points of the reference cell."""
-        return np.add.reduce([part.values(points, cells) for part in self.parts])
+        return reduce(np.add, [part.values(points, cells) for part in self.parts])
 
     def derivatives(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Reference derivatives ``(cells, points, dim, dim)`` of y."""
-        return np.add.reduce([part.derivatives(points, cells) for part in self.parts])
+        return reduce(np.add, [part.derivatives(points, cells) for part in self.parts])
 
     def _mean_stretch(self) -> float:
         midpoint = basix.geometry(self.mesh.basix_cell()).mean(axis=0, keepdims=True)

@@ -6,7 +6,7 @@ import numpy as np
 from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.log import written
 from cn_dolfinx.core.parallel import global_min
-from cn_dolfinx.meshes.cells import chunks, determinant, midpoints, owned_cells
+from cn_dolfinx.meshes.cells import determinants, midpoints, owned_cells
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.terms.ciarlet_necas.watch import Watch
@@ -17,18 +17,17 @@ _NO_STEP, _MOST_STUCK = 1e-6, 2  # a fraction that gains nothing, and how many s
 _SHORT, _RELAXED = 0.5, 0.2  # after a shorter fraction of the way, the body relaxes until its error has fallen so
 
 
-def jacobians(y: Deformation | None) -> np.ndarray:
-    """det grad y on a lattice in each owned cell."""
-    if y is None:
-        return np.empty(0)
-    points = basix.create_lattice(y.mesh.basix_cell(), y.degree, basix.LatticeType.equispaced, True)
-    parts = chunks(owned_cells(y.mesh))
-    return np.concatenate(
-        [
-            (determinant(y.derivatives(points, c)) / determinant(y.geometry.derivatives(points, c))).ravel()
-            for c in parts
-        ]
-    )
+def _lattice(y: Deformation) -> np.ndarray:
+    return basix.create_lattice(y.mesh.basix_cell(), y.degree, basix.LatticeType.equispaced, True)
+
+
+def _volumes(y: Deformation | None) -> np.ndarray:
+    """det grad y times the determinant of the undeformed cell's map, on a lattice in each owned cell."""
+    return np.empty((0, 0)) if y is None else determinants(y.parts, _lattice(y), owned_cells(y.mesh))
+
+
+def _volumes_at_rest(y: Deformation | None) -> np.ndarray:
+    return np.empty((0, 0)) if y is None else determinants([y.geometry], _lattice(y), owned_cells(y.mesh))
 
 
 def crushed_cell(y: Deformation | None) -> str:
@@ -37,7 +36,7 @@ def crushed_cell(y: Deformation | None) -> str:
         return ""
     cells, least = owned_cells(y.mesh), (np.inf, "")
     if len(cells):
-        values = jacobians(y).reshape(len(cells), -1).min(axis=1)
+        values = (_volumes(y) / _volumes_at_rest(y)).min(axis=1)
         least = values.min(), written(midpoints(y.mesh, cells[[values.argmin()]])[0])
     value, place = min(y.comm.allgather(least))
     if value > _CRUSHED:
@@ -52,12 +51,13 @@ class Volumes:
     """Those of the cells at the start of a step."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective, self._start, self._before = objective, objective.dofs, jacobians(objective.y)
+        self._objective, self._start, before = objective, objective.dofs, _volumes(objective.y)
+        self._upright = before * _volumes_at_rest(objective.y) > 0
+        self._before = before[self._upright]
 
     def are_kept(self) -> bool:
         """Whether the present state crushes no cell."""
-        upright = self._before > 0
-        ratios = jacobians(self._objective.y)[upright] / self._before[upright]
+        ratios = _volumes(self._objective.y)[self._upright] / self._before
         return global_min(self._objective.comm, ratios) > _KEPT_VOLUME
 
     def share(self, step: np.ndarray, share: float = 1.0) -> float:
