@@ -100,15 +100,15 @@ def _length(shape: Shape, facets: np.ndarray, f: int, e: int) -> float:
 
 
 @bare
-def _measure(out: Contacts, n: int, shape: Shape, surface: Surface, pairs: Pairs, names: tuple, allowed: tuple) -> bool:
-    """Write the crossing of two edges into row n, and tell whether it is as allowed.
+def _measure(
+    out: Contacts, n: int, shape: Shape, surface: Surface, pairs: Pairs, names: tuple, places: tuple, allowed: tuple
+) -> bool:
+    """Write the crossing of two edges at these places into row n, and tell whether it is as allowed.
 
     An obstacle's edge is that of two facets, b and b + 1, which come after all that have a body.
     """
-    (a, ea, b, eb), facets = names, surface.facets
-    (u, v), is_rigid = g.crossing(facets, a, ea, b, eb, shape), b >= len(pairs.bodies)
-    if not max(abs(u - 0.5), abs(v - 0.5)) <= 0.5 + allowed[0]:
-        return False
+    (a, ea, b, eb), (u, v), facets = names, places, surface.facets
+    is_rigid = b >= len(pairs.bodies)
     own_length, other_length = _length(shape, facets, a, ea), _length(shape, facets, b, eb)
     slack = allowed[0] * (min(own_length, other_length) if is_rigid else other_length)
     own_ends = (-u - allowed[0]) * own_length, (1 - u + allowed[0]) * own_length
@@ -149,7 +149,10 @@ def _measure(out: Contacts, n: int, shape: Shape, surface: Surface, pairs: Pairs
 def _follow(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, allowed: tuple, out: Contacts) -> int:
     end = 0
     for n in range(len(names)):
-        end += _measure(out, end, shape, surface, pairs, (names[n, 0], names[n, 1], names[n, 2], names[n, 3]), allowed)
+        edges = a, ea, b, eb = names[n, 0], names[n, 1], names[n, 2], names[n, 3]
+        u, v = g.crossing(surface.facets, a, ea, b, eb, shape)
+        if max(abs(u - 0.5), abs(v - 0.5)) <= 0.5 + allowed[0]:
+            end += _measure(out, end, shape, surface, pairs, edges, (u, v), allowed)
     return end
 
 
@@ -168,7 +171,9 @@ def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray
                 apart = max(
                     g.net_beyond(prisms, b, plane, surface.nets, a), g.net_beyond(prisms, a, plane, surface.nets, b)
                 )
-                is_close &= apart <= (width if plane == g.TOP else depth)
+                if not apart <= (width if plane == g.TOP else depth):
+                    is_close = False
+                    break
             for ea in range(len(edges) if is_close else 0):
                 for eb in range(len(edges)):
                     p, q = labels[a, edges[ea, 0]], labels[a, edges[ea, 1]]
@@ -189,10 +194,10 @@ def followed(shape: Shape, surface: Surface, pairs: Pairs, names: np.ndarray, al
 
 def find(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray) -> Contacts:
     """The crossings whose gap is below the width of their own facet."""
-    names = np.empty((0, 4), dtype=np.int64)
-    if count := _near_edges(shape, surface, pairs, widths, names):
+    names = np.empty((len(pairs.partners), 4), dtype=np.int64)
+    if (count := _near_edges(shape, surface, pairs, widths, names)) > len(names):
         _near_edges(shape, surface, pairs, widths, names := np.empty((count, 4), dtype=np.int64))
-    found = followed(shape, surface, pairs, names, NEW)
+    found = followed(shape, surface, pairs, names[:count], NEW)
     return found.chosen(_are_close(found, widths, pairs.sizes))
 
 

@@ -103,24 +103,43 @@ def _cut(shape: Shape, nets: tuple, a: int, b: int, normals: tuple, times: tuple
     return earliest
 
 
+@bare_inline
+def _strides(step: np.ndarray, sizes: np.ndarray, a: int, b: int) -> int:
+    """Into how many the step of two facets is cut."""
+    speed = 0.0
+    for k in range(step.shape[1]):
+        own, other = plus(row(step, a, k), -1.0, row(step, b, 0)), plus(row(step, b, k), -1.0, row(step, b, 0))
+        speed = max(speed, dot(own, own), dot(other, other))
+    return min(int(np.sqrt(speed) / (_STRIDE * min(sizes[a], sizes[b]))) + 1, _MOST_STRIDES)
+
+
+@bare_inline
+def _may_enter(nets: tuple, a: int, prisms: np.ndarray, slots: tuple, times: tuple, allowed: float) -> bool:
+    """Whether facet a ends a stride too deep behind a prism, and is not beside one of its walls at both ends."""
+    start, step, deepest = nets[0], nets[1], -np.inf
+    for k in range(start.shape[1]):
+        deepest = max(deepest, g.beyond(prisms, slots[1], BOTTOM, plus(row(start, a, k), times[1], row(step, a, k))))
+    if deepest < allowed:
+        return False
+    for plane in range(g.WALLS, prisms.shape[1]):
+        least = np.inf
+        for k in range(start.shape[1]):
+            for end in range(2):
+                place = plus(row(start, a, k), times[end], row(step, a, k))
+                least = min(least, g.beyond(prisms, slots[end], plane, place))
+        if least > _BESIDE * allowed:
+            return False
+    return True
+
+
 @bare
 def _sink(
     shape: Shape, pairs: Pairs, a: int, pair: int, nets: tuple, points: tuple, depths: np.ndarray, work: tuple,
-    times: np.ndarray,
+    strides: int, may_cut: bool, times: np.ndarray,
 ) -> None:  # fmt: skip
     """Note the time at which a point of facet a, or one of its edges, gets too deep behind its partner."""
-    b, (start, step, spheres, limits, is_sharp), (net, prisms) = pairs.partners[pair], nets, work
+    b, (start, step, spheres, limits, _), (net, prisms) = pairs.partners[pair], nets, work
     allowed = min(limits[a], limits[b])
-    # Two knife edges can cut deep into each other before either has a point inside the other.
-    may_cut, speed = is_sharp[a] > 0 and is_sharp[b] > 0 and pairs.kinds[pair] != SHEET, 0.0
-    for i in range(pairs.labels.shape[1] if may_cut else 0):
-        for j in range(pairs.labels.shape[1]):
-            may_cut &= pairs.labels[a, i] != pairs.labels[b, j]
-    for k in range(start.shape[1]):
-        for f in (a, b):
-            relative = plus(row(step, f, k), -1.0, row(step, b, 0))
-            speed = max(speed, dot(relative, relative))
-    strides = min(int(np.sqrt(speed) / (_STRIDE * min(pairs.sizes[a], pairs.sizes[b]))) + 1, _MOST_STRIDES)
     enters, leaves = _meeting_times(spheres, a, b)
     first = min(int(enters * strides), strides - 1)
     for stride in range(first, min(strides, int(leaves * strides) + 1) + 1):
@@ -133,17 +152,16 @@ def _sink(
         if stride == first:
             g.fit_prism(net, 1, pairs.signs[b], shape, prisms, _START)
             continue
-        last, deepest = time - 1 / strides, -np.inf
-        for k in range(start.shape[1]):
-            deepest = max(deepest, g.beyond(prisms, now, BOTTOM, row(net, 0, k)))
-        if deepest < allowed and not may_cut:
+        last = time - 1 / strides
+        may_enter = _may_enter(nets, a, prisms, (before, now), (last, time), allowed)
+        if not (may_enter or may_cut):
             continue
         g.fit_prism(net, 0, pairs.signs[a], shape, prisms, _OWN)
         cosine = dot(row(prisms, _OWN, TOP), row(prisms, now, TOP))
         if may_cut and cosine < -_FACING:
             normals = row(prisms, _OWN, TOP), row(prisms, now, TOP)
             times[a] = min(times[a], _cut(shape, nets, a, b, normals, (last, time), allowed))
-        if deepest < allowed or (pairs.kinds[pair] == SHEET and cosine > 0):
+        if not may_enter or (pairs.kinds[pair] == SHEET and cosine > 0):
             continue
         # A surface that slides over a sharp edge skims the border of the face beyond it, without entering.
         border = _BESIDE * allowed if cosine < _FACING else -allowed
@@ -167,21 +185,41 @@ def _stays_flush(rollers: Rollers, shape: Shape, nets: tuple, size: float, kind:
     return is_flush(rollers, shape, nets[0], size, kind, a, b) and is_flush(rollers, shape, nets[1], size, kind, a, b)
 
 
+@bare_inline
+def _share_corner(labels: np.ndarray, a: int, b: int) -> bool:
+    is_shared = False
+    for i in range(labels.shape[1]):
+        for j in range(labels.shape[1]):
+            is_shared |= labels[a, i] == labels[b, j]
+    return is_shared
+
+
 @compiled_bare
 def _sink_all(
-    shape: Shape, pairs: Pairs, rollers: Rollers, nets: tuple, points: tuple, depths: np.ndarray, work: tuple,
-    times: np.ndarray,
+    shape: Shape, pairs: Pairs, rollers: Rollers, nets: tuple, ends: np.ndarray, points: tuple, depths: np.ndarray,
+    work: tuple, times: np.ndarray,
 ) -> None:  # fmt: skip
+    """``ends`` has the prisms of all facets before the step, and then those after it."""
+    step, limits, is_sharp, after = nets[1], nets[3], nets[4], len(nets[0])
     for a in range(len(depths)):
         for pair in range(pairs.starts[a], pairs.starts[a + 1]):
             b, kind, size = pairs.partners[pair], pairs.kinds[pair], pairs.sizes[a]
+            if kind == BACKING:
+                continue
+            # Two knife edges can cut deep into each other before either has a point inside the other.
+            may_cut = is_sharp[a] > 0 and is_sharp[b] > 0 and kind != SHEET and not _share_corner(pairs.labels, a, b)
+            strides = _strides(step, pairs.sizes, a, b)
+            if strides == 1 and not may_cut:
+                if kind == SHEET and dot(row(ends, after + a, TOP), row(ends, after + b, TOP)) > 0:
+                    continue
+                if not _may_enter(nets, a, ends, (b, after + b), (0.0, 1.0), min(limits[a], limits[b])):
+                    continue
             # A side on a roller sinks only behind its rim, which the facets there stop.
             if not (
-                kind == BACKING
-                or _stays_flush(rollers, shape, nets, size, kind, a, b)
+                _stays_flush(rollers, shape, nets, size, kind, a, b)
                 or _stays_flush(rollers, shape, nets, size, kind, b, a)
             ):
-                _sink(shape, pairs, a, pair, nets, points, depths, work, times)
+                _sink(shape, pairs, a, pair, nets, points, depths, work, strides, may_cut, times)
 
 
 def safe_fraction(
@@ -202,5 +240,7 @@ def safe_fraction(
     nets = tuple(map(near.extended, (net, net_step, spheres, rest.allowed, is_sharp)))
     points, times = (shape.at_points @ facets, shape.at_points @ step), np.ones(len(boundary))
     work = np.empty((2, *net.shape[1:])), np.empty((_OWN + 1, g.WALLS + len(shape.edges), 4))
-    _sink_all(shape, near.pairs, supports.rollers(near), nets, points, depths, work, times)
+    prisms = np.empty((2 * len(nets[0]), *work[1].shape[1:]))
+    g.fit_prisms(np.concatenate([nets[0], nets[0] + nets[1]]), np.tile(near.pairs.signs, 2), shape, prisms)
+    _sink_all(shape, near.pairs, supports.rollers(near), nets, prisms, points, depths, work, times)
     return min(1.0, global_min(boundary.comm, times))

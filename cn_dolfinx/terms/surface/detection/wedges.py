@@ -13,6 +13,7 @@ from cn_dolfinx.terms.surface.detection.placement import Placement
 from cn_dolfinx.terms.surface.geometry import columns as c
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
 from cn_dolfinx.terms.surface.geometry.columns import Contacts
+from cn_dolfinx.terms.surface.geometry.facets import TOP
 from cn_dolfinx.terms.surface.geometry.shape import monomials
 
 INSET = 3e-4  # of a facet; its curvature changes the angle by less than the penalty holds it open
@@ -21,7 +22,20 @@ _BENT = 0.3  # the cosine between two facets' mean normals, above which their we
 _NEW, _KEPT = 0.01, 0.03  # the angles by which a point may lie beside its partner, to be taken up and to stay
 _NEARLY_SHUT = 0.3  # an angle, of either sign; a step seldom turns a facet by more
 _OPEN_AT_REST = 0.01  # an angle; the faces of a crack, which has less, may overlap a little
+_TURN_SLACK = 0.2  # an angle, far more than a facet's normal turns between two of the points
 _STEPS = 3  # towards a closest, each of which gains three digits
+_SKEW = 1e-4  # the squared sine between two equally long tangents, below which their normal equations lose too many digits
+
+
+def _coordinates(offsets: np.ndarray, tangents: np.ndarray) -> np.ndarray:
+    """The least-squares coordinates ``(rows, 2)`` of offsets along tangents ``(rows, 2, 3)``."""
+    first, second = tangents.swapaxes(0, 1)
+    a, b, d = np.vecdot(first, first), np.vecdot(first, second), np.vecdot(second, second)
+    (p, q), is_regular = np.matvec(tangents, offsets).T, a * d - b * b > _SKEW * (a + d) ** 2 / 4
+    coordinates = np.column_stack([d * p - b * q, a * q - b * p]) / np.where(is_regular, a * d - b * b, 1)[:, None]
+    if not is_regular.all():
+        coordinates[~is_regular] = np.vecmat(offsets[~is_regular], np.linalg.pinv(tangents[~is_regular]))
+    return coordinates
 
 
 class Wedges:
@@ -61,7 +75,7 @@ class Wedges:
         own = self._frames(facets[a], self._places[p], self._anchors[p] @ corners)
         other = self._frames(facets[b], closest, tips)
         for _ in range(_STEPS):
-            closest = closest + np.vecmat(own[:, 0] - other[:, 0], np.linalg.pinv(other[:, 1:])).clip(-1, 1)
+            closest = closest + _coordinates(own[:, 0] - other[:, 0], other[:, 1:]).clip(-1, 1)
             other = self._frames(facets[b], closest, tips)
         outward, normals = (self._normals(frame, pairs.signs[f]) for frame, f in ((own, a), (other, b)))
         rows, numbers = contacts = Contacts.blank(len(a))
@@ -71,12 +85,26 @@ class Wedges:
         angles = numbers[:, c.GAP] / np.linalg.norm(own[:, 0], axis=1)
         return contacts, angles, np.vecdot(outward, normals) < FOLDED
 
+    def _may_face(self, placement: Placement, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Whether the normals along the borders of two facets turn far enough from their means to be opposed."""
+        used, places = np.unique(np.concatenate([a, b]), return_inverse=True)
+        surface, exponents = placement.surface, self._boundary.shape.exponents
+        tables = np.stack([monomials(exponents, self._places, axis) for axis in (0, 0, 1)], axis=1)
+        frames = tables.reshape(-1, len(exponents)) @ surface.facets[used]
+        normals = self._normals(frames.reshape(-1, 3, 3), placement.neighbours.pairs.signs[used].repeat(len(self)))
+        means = surface.prisms[used, TOP, :3]
+        turns = np.arccos(np.matvec(normals.reshape(len(used), len(self), 3), means).min(axis=1).clip(-1, 1))
+        own, other = places.reshape(2, -1)
+        between = np.arccos(np.vecdot(means[own], means[other]).clip(-1, 1))
+        return between + turns[own] + turns[other] + _TURN_SLACK > np.arccos(FOLDED)
+
     def choose(self, placement: Placement) -> None:
         """Take the points that are over a partner, in wedges that are nearly shut."""
         keys, (a, b, shared) = placement.neighbours.keys, placement.joints(_BENT)
         held, self._held = self._held, self._held[:0]
-        if not len(a):
+        if not len(a) or not (may_face := self._may_face(placement, a, b)).any():
             return
+        a, b, shared = a[may_face], b[may_face], shared[may_face]
         # A point starts from what the two facets share, but does not lie on it.
         pair, p = np.nonzero(~(~shared @ (self._anchors.T > 0)) & (~shared @ (self._hats.T > 0)))
         names = np.column_stack([a[pair], p, b[pair]])

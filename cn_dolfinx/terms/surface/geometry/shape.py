@@ -45,7 +45,8 @@ class Shape(NamedTuple):
 def monomials(exponents: np.ndarray, points: np.ndarray, along: int | None = None) -> np.ndarray:
     """Their values ``(points, monomials)``, or their derivatives along an axis."""
     if along is None:
-        return (points[:, None] ** exponents).prod(axis=2)
+        s, t = (np.vander(each, exponents.max() + 1, increasing=True) for each in points.T)
+        return s.take(exponents[:, 0], axis=1) * t.take(exponents[:, 1], axis=1)
     return exponents[:, along] * monomials((exponents - np.eye(2, dtype=int)[along]).clip(min=0), points)
 
 
