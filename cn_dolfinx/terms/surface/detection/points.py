@@ -244,6 +244,19 @@ def _least_distance(shape: Shape, surface: Surface, pairs: Pairs, a: int, p: int
     return np.sqrt(height**2 + g.beside(surface.prisms, b, point) ** 2)
 
 
+@bare_inline
+def _may_touch(shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, a: int, p: int, chosen: np.ndarray) -> bool:
+    """Whether a point has any of the chosen prisms in sight."""
+    point, reach = row(surface.points, a, p), sight.reaches[a]
+    for pair in chosen:
+        is_low = g.beyond(surface.prisms, pairs.partners[pair], TOP, point) <= max(
+            sight.widths[a, p], sight.horizon * reach
+        )
+        if is_low and _least_distance(shape, surface, pairs, a, p, pair) < reach:
+            return True
+    return False
+
+
 @bare
 def _touch(
     out: Contacts, end: int, shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, a: int, p: int,
@@ -251,14 +264,7 @@ def _touch(
 ) -> tuple[int, float]:  # fmt: skip
     """Add the terms of one point against the chosen facets of one body. Returns the new end, and the least gap."""
     point, width, reach = row(surface.points, a, p), sight.widths[a, p], sight.reaches[a]
-    is_segment, first, start, may_touch = len(shape.corners) == 2, end, 0, False
-    for pair in chosen:
-        if g.beyond(surface.prisms, pairs.partners[pair], TOP, point) <= max(width, sight.horizon * reach):
-            may_touch = _least_distance(shape, surface, pairs, a, p, pair) < reach
-            if may_touch:
-                break
-    if not may_touch:
-        return end, np.inf
+    is_segment, first, start = len(shape.corners) == 2, end, 0
     for k in range(len(chosen)):
         bounds[k] = _least_distance(shape, surface, pairs, a, p, chosen[k])
         start = k if bounds[k] < bounds[start] else start
@@ -266,9 +272,9 @@ def _touch(
     tie, witnesses, side = _TIE * (np.sqrt(dot(point, point)) + pairs.sizes[a]), 0, 0.0
     for turn in range(len(chosen)):
         k = (start + turn) % len(chosen)
-        if bounds[k] > max(best[4] + tie, width):
+        b, limit = pairs.partners[chosen[k]], max(best[4] + tie, width)
+        if bounds[k] > limit or g.is_farther(surface.nets, b, point, limit + tie):
             continue
-        b = pairs.partners[chosen[k]]
         closest = g.project(surface.facets, b, shape, point)
         if closest[4] < width:
             planes = rim_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
@@ -336,8 +342,9 @@ def _detect(
                 if not is_flush(sight.rollers, shape, surface.nets, pairs.sizes[a], pairs.kinds[pair - 1], a, b):
                     chosen[count], count, may_touch = pair - 1, count + 1, may_touch or above <= widest
             for p in range(gaps.shape[1] if may_touch else 0):
-                end, gap = _touch(out, end, shape, surface, pairs, sight, a, p, chosen[:count], bounds)
-                gaps[a, p] = min(gaps[a, p], gap)
+                if _may_touch(shape, surface, pairs, sight, a, p, chosen[:count]):
+                    end, gap = _touch(out, end, shape, surface, pairs, sight, a, p, chosen[:count], bounds)
+                    gaps[a, p] = min(gaps[a, p], gap)
     return end
 
 
@@ -408,8 +415,9 @@ def _detect_probes(
             while pair < last and pairs.bodies[pairs.partners[pair]] == body:
                 is_seen = dot(row(surface.prisms, pairs.partners[pair], TOP), entry) > _BACK_FACE
                 chosen[count], count, pair = pair, count + is_seen, pair + 1
-            end, gap = _touch(out, end, shape, surface, pairs, sight, 0, 0, chosen[:count], bounds)
-            gaps[n] = min(gaps[n], gap)
+            if _may_touch(shape, surface, pairs, sight, 0, 0, chosen[:count]):
+                end, gap = _touch(out, end, shape, surface, pairs, sight, 0, 0, chosen[:count], bounds)
+                gaps[n] = min(gaps[n], gap)
         for k in range(first, min(end, len(out.names))):
             out.names[k, FACET] = n
     return end

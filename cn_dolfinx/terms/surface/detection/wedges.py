@@ -24,7 +24,9 @@ _NEARLY_SHUT = 0.3  # an angle, of either sign; a step seldom turns a facet by m
 _OPEN_AT_REST = 0.01  # an angle; the faces of a crack, which has less, may overlap a little
 _TURN_SLACK = 0.2  # an angle, far more than a facet's normal turns between two of the points
 _STEPS = 3  # towards a closest, each of which gains three digits
-_SKEW = 1e-4  # the squared sine between two equally long tangents, below which their normal equations lose too many digits
+_SKEW = (
+    1e-4  # the squared sine between two equally long tangents, below which their normal equations lose too many digits
+)
 
 
 def _coordinates(offsets: np.ndarray, tangents: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ FACE, EDGE, VERTEX, CROSSING = range(4)
 TOP, BOTTOM, WALLS = range(3)  # the planes of a prism
 
 _STEPS = 12  # of Newton's method, which needs 2 to 5 unless it fails
+_HULL_STEPS = 3  # towards the nearest place of a hull, which together cost a fraction of one projection
 _CONVERGED = 1e-11  # the last change of a coordinate, whose square is the error left
 _BEYOND = 0.5  # how far outside of a facet its polynomial is followed
 _SETTLED = 1e-9  # a change that round-off may keep up
@@ -63,8 +64,7 @@ def power(s: float, exponent: int) -> Vector:
 
 
 @bare
-def jet(facets: np.ndarray, f: int, exponents: np.ndarray, s: float, t: float) -> tuple[Vector, ...]:
-    """The position, and its derivatives by s, t, ss, st and tt."""
+def _any_jet(facets: np.ndarray, f: int, exponents: np.ndarray, s: float, t: float) -> tuple[Vector, ...]:
     y = ys = yt = yss = yst = ytt = c = ct = ctt = (0.0, 0.0, 0.0)
     # Horner's rule in t gives the coefficient c of each power of s, for Horner's rule in s.
     for k in range(len(exponents) - 1, -1, -1):
@@ -74,6 +74,18 @@ def jet(facets: np.ndarray, f: int, exponents: np.ndarray, s: float, t: float) -
             y, ys, yt = plus(c, s, y), plus(y, s, ys), plus(ct, s, yt)
             c = ct = ctt = (0.0, 0.0, 0.0)
     return y, ys, yt, yss, yst, ytt
+
+
+@bare_inline
+def jet(facets: np.ndarray, f: int, exponents: np.ndarray, s: float, t: float) -> tuple[Vector, ...]:
+    """The position, and its derivatives by s, t, ss, st and tt."""
+    if len(exponents) != 6 or exponents[1, 1] == 0:
+        return _any_jet(facets, f, exponents, s, t)
+    # The quadratic triangle, which is the usual facet, takes a quarter of the operations when it is written out.
+    tt, st, ss = row(facets, f, 2), row(facets, f, 4), row(facets, f, 5)
+    by_t, by_s = plus(row(facets, f, 1), t, tt), plus(plus(row(facets, f, 3), t, st), s, ss)
+    y = plus(plus(row(facets, f, 0), t, by_t), s, by_s)
+    return y, plus(by_s, s, ss), plus(plus(by_t, t, tt), s, st), times(2.0, ss), st, times(2.0, tt)
 
 
 @bare_inline
@@ -247,3 +259,22 @@ def net_beyond(prisms: np.ndarray, f: int, plane: int, nets: np.ndarray, other: 
     for k in range(nets.shape[1]):
         least = min(least, beyond(prisms, f, plane, row(nets, other, k)))
     return least
+
+
+@bare_inline
+def is_farther(nets: np.ndarray, f: int, point: Vector, distance: float) -> bool:
+    """Whether a few steps of Gilbert's method show that the hull of a net is farther than this from a point."""
+    offset = (0.0, 0.0, 0.0)
+    for k in range(nets.shape[1]):
+        offset = plus(offset, 1 / nets.shape[1], plus(row(nets, f, k), -1.0, point))
+    for _ in range(_HULL_STEPS):
+        least, support = np.inf, offset
+        for k in range(nets.shape[1]):
+            corner = plus(row(nets, f, k), -1.0, point)
+            if dot(corner, offset) < least:
+                least, support = dot(corner, offset), corner
+        if least > 0 and least**2 > distance**2 * dot(offset, offset):
+            return True
+        change = plus(support, -1.0, offset)
+        offset = plus(offset, min(-dot(offset, change) / max(dot(change, change), 1e-300), 1.0), change)
+    return False
