@@ -4,13 +4,26 @@ from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import fem
-from scipy import sparse
 
+from cn_dolfinx.core.native import compiled_bare
 from cn_dolfinx.search.exchange import add_rows, deliver
 from cn_dolfinx.spaces.nodes import dof_sizes
 
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed: the rows' starts, the columns and the values
 
-def owned_rows(V: fem.FunctionSpace, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> sparse.csr_array:
+
+@compiled_bare
+def _unblock(starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray, out: Rows) -> None:
+    dim, end = blocks.shape[1], 0
+    for node in range(len(starts) - 1):
+        for k in range(dim):
+            for entry in range(starts[node], starts[node + 1]):
+                for m in range(dim):
+                    out[1][end], out[2][end], end = dim * columns[entry] + m, blocks[entry, k, m], end + 1
+            out[0][dim * node + k + 1] = end
+
+
+def owned_rows(V: fem.FunctionSpace, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> Rows:
     """This rank's rows of the sum of all ranks' blocks. Collective.
 
     Args:
@@ -29,12 +42,11 @@ def owned_rows(V: fem.FunctionSpace, rows: np.ndarray, columns: np.ndarray, bloc
         keys, places = np.unique(keys, return_inverse=True)
         rows, columns, blocks = keys >> 32, keys & 0xFFFFFFFF, np.zeros((len(keys), dim, dim))
         add_rows(places, given.reshape(-1, dim**2), blocks.reshape(-1, dim**2))
-    starts = np.searchsorted(rows, np.arange(first, end + 1))
-    indices = columns.astype(PETSc.IntType), starts.astype(PETSc.IntType)
-    return sparse.bsr_array((blocks, *indices), dof_sizes(V)).tocsr()
+    out = np.zeros(dim * (end - first) + 1, PETSc.IntType), np.empty(blocks.size, PETSc.IntType), np.empty(blocks.size)
+    _unblock(np.searchsorted(rows, np.arange(first, end + 1)), columns, blocks, out)
+    return out
 
 
-def matrix_of_rows(V: fem.FunctionSpace, rows: sparse.csr_array) -> PETSc.Mat:
+def matrix_of_rows(V: fem.FunctionSpace, rows: Rows) -> PETSc.Mat:
     """A new AIJ matrix with a copy of each rank's rows. Collective."""
-    indices = (each.astype(PETSc.IntType, copy=False) for each in (rows.indptr, rows.indices))
-    return PETSc.Mat().createAIJ([dof_sizes(V)] * 2, V.dofmap.bs, csr=(*indices, rows.data), comm=V.mesh.comm)
+    return PETSc.Mat().createAIJ([dof_sizes(V)] * 2, V.dofmap.bs, csr=rows, comm=V.mesh.comm)

@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 from dolfinx import la
-from scipy import sparse
 
 from cn_dolfinx.search.exchange import add_rows
 from cn_dolfinx.spaces.nodes import dof_sizes
-from cn_dolfinx.spaces.rows import owned_rows
+from cn_dolfinx.spaces.rows import Rows, owned_rows
 from cn_dolfinx.terms.surface.assembly import kernels
 from cn_dolfinx.terms.surface.assembly.pattern import Pattern, find_pattern
 from cn_dolfinx.terms.surface.detection.neighbours import Neighbours
@@ -57,7 +56,7 @@ class ContactPairs:
     def _pattern(self) -> Pattern:
         return find_pattern(self.contacts.names[:, FACET], self.contacts.names[:, OTHER], self.neighbours.nodes)
 
-    def rows(self, matrices: np.ndarray) -> sparse.csr_array:
+    def rows(self, matrices: np.ndarray) -> Rows:
         """The owned rows of the sum of a matrix for each pair: in its offset alone, or in all of q."""
         boundary, pattern, sides = self._boundary, self._pattern, self.neighbours.sides
         blocks = kernels.node_blocks(boundary.shape, self.contacts, matrices, boundary.tables, sides, pattern)

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+
+from cn_dolfinx.core.native import compiled_bare
 
 
 class Pattern(NamedTuple):
@@ -24,6 +25,22 @@ class Pattern(NamedTuple):
     columns: np.ndarray
 
 
+@compiled_bare
+def _list_columns(
+    nodes: np.ndarray, by_node: np.ndarray, last: np.ndarray, ends: np.ndarray, columns: np.ndarray
+) -> None:
+    """Append each node, in ascending order, to the rows that it is coupled to. With no ``columns``, only count."""
+    for place in by_node:
+        couple = place // nodes.shape[1]
+        column = nodes[couple, place % nodes.shape[1]]
+        for k in range(nodes.shape[1]):
+            row = nodes[couple, k]
+            if last[row] != column:
+                if len(columns):
+                    columns[ends[row]] = column
+                last[row], ends[row] = column, ends[row] + 1
+
+
 def find_pattern(own: np.ndarray, other: np.ndarray, facet_nodes: np.ndarray) -> Pattern:
     """From the two facets of each pair, and the global nodes of each facet."""
     order = np.argsort(keys := own << 32 | other, kind="stable")
@@ -31,11 +48,8 @@ def find_pattern(own: np.ndarray, other: np.ndarray, facet_nodes: np.ndarray) ->
     leaders = order[firsts[:-1]]
     both = np.concatenate([facet_nodes[own[leaders]], facet_nodes[other[leaders]]], axis=1)
     numbers, nodes = np.unique(both.ravel(), return_inverse=True)
-    incidence = sparse.csr_array(
-        (np.ones(both.size, dtype=bool), nodes, both.shape[1] * np.arange(len(both) + 1)), (len(both), len(numbers))
-    )
-    # The product is symmetric, and the change from columns to rows sorts it in linear time.
-    coupled = (incidence.T @ incidence).tocsr()
-    coupled.sort_indices()
-    starts, columns = coupled.indptr.astype(np.int64), coupled.indices.astype(np.int64)
-    return Pattern(order, firsts, nodes.reshape(both.shape), numbers, starts, columns)
+    by_node, nodes, starts = np.argsort(nodes), nodes.reshape(both.shape), np.zeros(len(numbers) + 1, dtype=np.int64)
+    _list_columns(nodes, by_node, np.full(len(numbers), -1), starts[1:], starts[:0])
+    starts = starts.cumsum()
+    _list_columns(nodes, by_node, np.full(len(numbers), -1), starts.copy(), columns := np.empty(starts[-1], np.int64))
+    return Pattern(order, firsts, nodes, numbers, starts, columns)

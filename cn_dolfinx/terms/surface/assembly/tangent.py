@@ -11,9 +11,8 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 import numpy as np
-from scipy import sparse
 
-from cn_dolfinx.spaces.rows import matrix_of_rows
+from cn_dolfinx.spaces.rows import Rows, matrix_of_rows
 from cn_dolfinx.terms.surface.assembly.friction import Friction
 from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
@@ -61,7 +60,7 @@ class Tangent:
             trials, law = (None, None) if friction is None else (friction.trials, friction.law)
             augmented = Augmented(1.0, state.forces, trials, np.ones(1), law)
         self._weight, self._forces, self._trials, self._shares, self.law = augmented
-        self._rows: dict[bool, sparse.csr_array] = {}
+        self._rows: dict[bool, Rows] = {}
 
     @cached_property
     def _by_trial(self) -> np.ndarray:
