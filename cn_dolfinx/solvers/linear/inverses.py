@@ -69,7 +69,7 @@ class Inverse(ABC):
 
     def product(self, v: np.ndarray) -> np.ndarray:
         """With the sum."""
-        return sum(product(each, v) for each in filter(None, (self.matrix, self.coupling)))
+        return product(self.matrix, v) + (0.0 if self.coupling is None else product(self.coupling, v))
 
     @abstractmethod
     def destroy(self) -> None:
