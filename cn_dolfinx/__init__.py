@@ -10,6 +10,7 @@ from cn_dolfinx.energies.densities import polyconvex_density, second_gradient_en
 from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
 from cn_dolfinx.meshes.reading import read_mesh
+from cn_dolfinx.obstacles.body import RigidBody
 from cn_dolfinx.obstacles.shapes import Cylinder, Plane, RigidSurface, Sphere
 from cn_dolfinx.output.animation import Animation
 from cn_dolfinx.output.checkpoint import Checkpoint
@@ -38,6 +39,7 @@ __all__ = [
     "NonlinearProblem",
     "NonlocalTerm",
     "Plane",
+    "RigidBody",
     "RigidSurface",
     "Sphere",
     "SurfaceContact",

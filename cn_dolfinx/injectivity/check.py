@@ -27,6 +27,7 @@ from cn_dolfinx.meshes.validity import turned_cell
 from cn_dolfinx.obstacles.shapes import obstacle_list
 from cn_dolfinx.obstacles.solids import Faceted, Solid
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.joints import NO_JOINTS, Joints
 
 Point = tuple[float, ...]
 
@@ -188,7 +189,7 @@ def _against_itself(y: Deformation, share: Share, locate: Locate) -> tuple[Repor
     return report, meeting, depths
 
 
-def examine(y: Deformation, solids: Sequence[Solid] = ()) -> Findings:
+def examine(y: Deformation, solids: Sequence[Solid] = (), joints: Joints = NO_JOINTS) -> Findings:
     """The report of :func:`check_injectivity`, with the own facets that touch or overlap. Collective."""
     with collective(y.comm):
         share, locate = Share(y.comm, own_boundary(y)), Inverter(y).locate
@@ -200,9 +201,9 @@ def examine(y: Deformation, solids: Sequence[Solid] = ()) -> Findings:
     return _findings(_with_obstacles(report, clashes), share.own, involved, depths)
 
 
-def check(y: Deformation, solids: Sequence[Solid] = ()) -> Report:
+def check(y: Deformation, solids: Sequence[Solid] = (), joints: Joints = NO_JOINTS) -> Report:
     """See :func:`check_injectivity`."""
-    return examine(y, solids).report
+    return examine(y, solids, joints).report
 
 
 def check_injectivity(y: Any, obstacles: Any = ()) -> Report:

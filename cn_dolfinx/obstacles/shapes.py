@@ -46,6 +46,26 @@ class Obstacle(ABC):
     def at(self, pose: np.ndarray) -> Solid:
         """The solid in a pose."""
 
+    def carried(self, points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Where its material points ``(n, 3)`` go from one pose to another."""
+        return self.at(start).carried(points, self.at(end))  # type: ignore[arg-type]
+
+    def followed(self, pose: np.ndarray) -> np.ndarray:
+        """A pose with the present values of what the solver finds, if it finds anything."""
+        return pose
+
+    def middle(self, pose: np.ndarray) -> np.ndarray:
+        """The point by which it is placed."""
+        return pose[:3]
+
+    def resized(self, pose: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """One pose, with the radius of another."""
+        return np.append(pose[:-1], like[-1]) if isinstance(self.at(pose), Round) else pose
+
+    def rotation_between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The rotation vector from one pose to another."""
+        return Rotation.align_vectors(second[3:6], first[3:6])[0].as_rotvec() if len(first) >= 6 else np.zeros(3)
+
     def turn(self, first: np.ndarray, second: np.ndarray) -> float:
         """About the angle between two poses, whose entries 3 to 5 are a direction or a rotation."""
         return float(np.linalg.norm(second[3:6] - first[3:6])) if len(first) >= 6 else 0.0
@@ -122,7 +142,7 @@ class RigidSurface(Obstacle):
         self, source: Any, translation: Any = None, rotation: Any = None, *, center: Any = None, inside: bool = False
     ) -> None:
         self._polyhedron, self._inside = load_polyhedron(source), bool(inside)
-        self.dim = self._polyhedron.facets.shape[1]
+        self.dim, self._has_center = self._polyhedron.facets.shape[1], center is not None
         self._translation, self._center = (
             np.zeros(self.dim) if each is None else each for each in (translation, center)
         )
@@ -144,13 +164,28 @@ class RigidSurface(Obstacle):
         turn = Rotation.from_rotvec(pose[3:6]).as_matrix()
         return Faceted(self._polyhedron, pose[:3] + pose[6:] - turn @ pose[6:], turn, self._inside)
 
+    def middle(self, pose: np.ndarray) -> np.ndarray:
+        """The center of its rotation, or without one that of the box round its points."""
+        if self._has_center:
+            return pose[:3] + pose[6:]
+        points = self._polyhedron.points
+        return self.at(pose).placed((points.min(axis=0) + points.max(axis=0))[None] / 2)[0]
+
+    def rotation_between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """See :class:`Obstacle`. About one axis, it may be of many turns."""
+        if np.linalg.norm(np.cross(first[3:6], second[3:6])) == 0:
+            return second[3:6] - first[3:6]
+        return (Rotation.from_rotvec(second[3:6]) * Rotation.from_rotvec(first[3:6]).inv()).as_rotvec()
+
 
 def obstacle_list(obstacles: Any, dim: int) -> tuple[Obstacle, ...]:
     """One obstacle or several, checked against the dimension of a mesh."""
     listed = tuple(obstacles) if isinstance(obstacles, Iterable) else () if obstacles is None else (obstacles,)
     for obstacle in listed:
         if not isinstance(obstacle, Obstacle):
-            raise TypeError(f"obstacles must hold a Plane, Sphere, Cylinder or RigidSurface, not {obstacle!r}.")
+            raise TypeError(
+                f"obstacles must hold a Plane, Sphere, Cylinder, RigidSurface or RigidBody, not {obstacle!r}."
+            )
         if obstacle.dim != dim:
             raise ValueError(
                 f"The {type(obstacle).__name__} has the wrong dimension: it is {obstacle.dim}D, the mesh {dim}D."

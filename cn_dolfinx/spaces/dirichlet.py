@@ -9,7 +9,7 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from cn_dolfinx.core.parallel import collective, on_any_rank
-from cn_dolfinx.meshes.cells import boundary_sides, cell_facets, geometry_map
+from cn_dolfinx.meshes.cells import boundary_sides, cell_facets, cell_names, geometry_map
 from cn_dolfinx.spaces.bfs import is_bfs
 from cn_dolfinx.spaces.interpolation import Interpolant, as_expression
 from cn_dolfinx.spaces.nodes import require_supported
@@ -85,6 +85,25 @@ def _listed_sides(mesh: Mesh, where: Any) -> tuple[np.ndarray, ...]:
     return np.nonzero(np.isin(facets, indices))
 
 
+def chosen_sides(mesh: Mesh, where: Where) -> tuple[np.ndarray, ...]:
+    """The local cell and its side, for the facets of a marker or of a list. Collective."""
+    return _marked_sides(mesh, where) if callable(where) else _listed_sides(mesh, where)
+
+
+def facet_keys(mesh: Mesh, where: Where, name: str) -> np.ndarray:
+    """The sorted keys of the chosen facets of the boundary, from all ranks. Collective."""
+    chosen, outer = (
+        8 * cell_names(mesh)[cells] + sides for cells, sides in (chosen_sides(mesh, where), boundary_sides(mesh))
+    )
+    keys = np.unique(np.concatenate(mesh.comm.allgather(np.intersect1d(chosen, outer))))
+    if not len(keys):
+        raise ValueError(
+            f"{name} matches no facet. Only boundary facets count, and only if all their vertices are marked; compare "
+            "coordinates with np.isclose."
+        )
+    return keys
+
+
 def _side_dofs(V: fem.FunctionSpace, normal_derivative: bool) -> np.ndarray:
     """For each side of the reference cell, the local nodes to fix."""
     dim = V.mesh.topology.dim
@@ -123,7 +142,7 @@ def dirichletbc(
         if normal_derivative and not is_bfs(V):
             raise ValueError("normal_derivative=True needs a BFS space: a Lagrange space has no such dofs.")
         expression = as_expression(value, shape if component is None else ())
-    cells, sides = _marked_sides(mesh, where) if callable(where) else _listed_sides(mesh, where)
+    cells, sides = chosen_sides(mesh, where)
     if not on_any_rank(mesh.comm, len(cells)):
         raise ValueError(
             "The boundary marker matches no facet. Only boundary facets count, and only if all their vertices "

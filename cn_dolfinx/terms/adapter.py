@@ -6,6 +6,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from cn_dolfinx.obstacles.body import RigidBody
 from cn_dolfinx.terms.base import Term
 
 
@@ -19,6 +20,14 @@ class Review(NamedTuple):
 
     doubt: float = 0.0
     excess: float = 0.0
+
+
+class Border(NamedTuple):
+    """The entries of a tangent that belong to a rigid body's freedoms, beside the owned dofs of the term's function."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+    corner: np.ndarray
 
 
 class Adapter:
@@ -38,6 +47,11 @@ class Adapter:
     def has_friction(self) -> bool:
         """Whether its tangent is unsymmetric, and its forces depend on the path."""
         return False
+
+    @property
+    def has_potential(self) -> bool:
+        """Whether its forces are the derivative of its energy."""
+        return not self.has_friction
 
     @property
     def is_idle(self) -> bool:
@@ -62,6 +76,18 @@ class Adapter:
     def unsymmetric(self, convex: bool) -> PETSc.Mat | None:
         """What the tangent has beyond the term's Hessian, as a new matrix."""
         return None
+
+    def follow(self, changes: dict[RigidBody, np.ndarray]) -> None:
+        """Take note of how the freedoms of rigid bodies change in the step that is passed next."""
+        return
+
+    def body_forces(self, is_correction: bool) -> dict[RigidBody, np.ndarray]:
+        """Like :meth:`forces` or :meth:`correction`, for the freedoms of rigid bodies."""
+        return {}
+
+    def borders(self, convex: bool, is_symmetric: bool) -> dict[RigidBody, Border]:
+        """Likewise for its Hessian, or for :meth:`unsymmetric`."""
+        return {}
 
     def aim(self, step: np.ndarray, way: float) -> None:
         """Take note of a step, in which the obstacles go a share of the rest of their way."""

@@ -74,8 +74,8 @@ class Driver(ABC):
         """Solve from the present unknown."""
         self._newton, objective = newton, newton.objective
         self._errors: list[BaseException] = []
-        has_energy = newton.system.preconditioner.is_definite_kind and not any(
-            each.has_friction for each in objective.adapters
+        has_energy = newton.system.preconditioner.is_definite_kind and all(
+            each.has_potential for each in objective.adapters
         )
         self._is_ours = self.is_newton or not has_energy
         if self._is_ours and not self.is_newton:

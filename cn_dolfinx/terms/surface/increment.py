@@ -7,6 +7,7 @@ import numpy as np
 
 from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.meridian import require_meridian
+from cn_dolfinx.spaces.joints import Joints
 from cn_dolfinx.spaces.nodes import identity_dofs
 from cn_dolfinx.terms.base import Material
 from cn_dolfinx.terms.surface.assembly.friction import Configuration, History
@@ -59,6 +60,11 @@ class Increments:
         self.model = Model(self._given, self._first, 0, self.modulus)
         self.model.tracker.set_fixed(self.fixed)
         self._before = self.snapshot()
+
+    def join(self, joints: Joints) -> None:
+        """Become a new term on a boundary with these joints."""
+        self._given = self._given._replace(joints=joints)
+        self.survey()
 
     def set_level(self, level: int) -> None:
         """Of the collocation points. Their numbers change with it, so only the Gauss points keep their friction."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from cn_dolfinx.obstacles.shapes import Obstacle
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.joints import NO_JOINTS, Joints
 from cn_dolfinx.terms.surface.assembly.friction import Configuration, Friction, History
 from cn_dolfinx.terms.surface.assembly.state import Springs, State
 from cn_dolfinx.terms.surface.assembly.tangent import Tangent
@@ -26,6 +27,7 @@ class Arguments(NamedTuple):
     obstacles: tuple[Obstacle, ...]
     is_axisymmetric: bool
     gap: float
+    joints: Joints = NO_JOINTS
 
 
 class Model:
@@ -39,7 +41,7 @@ class Model:
 
     def __init__(self, given: Arguments, first: Poses, level: int, modulus: float) -> None:
         self.level, self.coordinates = level, given.y.mesh.geometry.x.copy()
-        self.boundary = boundary = Boundary(given.y, level, given.is_axisymmetric)
+        self.boundary = boundary = Boundary(given.y, level, given.is_axisymmetric, given.joints)
         self.rigid = rigid = Rigid(boundary, given.obstacles, first, level)
         self.rest, self.naming = Rest(boundary, rigid), Naming(boundary.keys, len(first))
         self.coefficients = Coefficients(boundary, given.obstacles, given.friction)

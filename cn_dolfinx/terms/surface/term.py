@@ -16,12 +16,16 @@ from cn_dolfinx.injectivity.check import Findings, Report
 from cn_dolfinx.obstacles.shapes import Obstacle, obstacle_list
 from cn_dolfinx.obstacles.solids import Solid
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.dirichlet import Where, facet_keys
+from cn_dolfinx.spaces.joints import NO_JOINTS, Joints
 from cn_dolfinx.terms.adapter import Adapter
 from cn_dolfinx.terms.base import Material, Term, Tuning
 from cn_dolfinx.terms.surface import saving
 from cn_dolfinx.terms.surface.adapter import ContactAdapter
 from cn_dolfinx.terms.surface.assembly.fields import Fields
+from cn_dolfinx.terms.surface.assembly.tangent import Tangent
 from cn_dolfinx.terms.surface.detection.rigid import same_poses
+from cn_dolfinx.terms.surface.geometry.boundary import Boundary
 from cn_dolfinx.terms.surface.increment import Increments
 from cn_dolfinx.terms.surface.model import Arguments, Model
 from cn_dolfinx.terms.surface.verdict import Verdict
@@ -41,6 +45,7 @@ class SurfaceContact(Term):
         obstacles: Any of :class:`Plane`, :class:`Sphere`, :class:`Cylinder` and :class:`RigidSurface`.
         axisymmetric: The mesh is a section through the axis, with x[0] as the radius. Forces are those of whole rings.
         gap: A bound on the distance left between surfaces in contact. It is always under 1% of a cell.
+        exclude: Facets that neither contact nor the check considers, given as to :func:`dirichletbc`.
     """
 
     tuning, is_stiff, is_adaptive = Tuning.ALWAYS, True, True
@@ -54,6 +59,7 @@ class SurfaceContact(Term):
         obstacles: Iterable[Obstacle] | Obstacle = (),
         axisymmetric: bool = False,
         gap: float | None = None,
+        exclude: Where | None = None,
     ) -> None:
         self.y, self._y = y, Deformation(y)
         self._y.validate()
@@ -61,7 +67,9 @@ class SurfaceContact(Term):
             self._gap = math.inf if gap is None else positive("gap", gap)
             self.obstacles = obstacle_list(obstacles, self._y.dim)
         self._is_axisymmetric = bool(axisymmetric)
-        self._increments = Increments(Arguments(self._y, friction, self.obstacles, self._is_axisymmetric, self._gap))
+        self._excluded = NO_JOINTS if exclude is None else Joints(facet_keys(self._y.mesh, exclude, "exclude"))
+        given = Arguments(self._y, friction, self.obstacles, self._is_axisymmetric, self._gap, self._excluded)
+        self._increments, self._joined = Increments(given), NO_JOINTS
         self._fields: tuple[Model, Fields] | None = None
 
     def __str__(self) -> str:
@@ -178,6 +186,22 @@ class SurfaceContact(Term):
     def newton_adapter(self, guarded: Term) -> Adapter:
         """For our solvers alone."""
         return ContactAdapter(guarded, self._increments)
+
+    def join(self, joints: Joints) -> Joints:
+        """For our solvers alone: take the joints of a problem's constraints, and return them with the excluded facets."""
+        if joints is not self._joined:
+            self._joined = joints
+            self._increments.join(joints | self._excluded)
+        return self._model.boundary.joints
+
+    def present_forces(self) -> Tangent:
+        """For our terms alone: the pairs and their forces at the present y."""
+        return self._increments.forces()
+
+    @property
+    def boundary(self) -> Boundary:
+        """For our terms alone. It is replaced when the mesh moves, or a repair adds points."""
+        return self._model.boundary
 
     def solids(self) -> list[Solid]:
         """The obstacles, where they are."""

@@ -86,4 +86,4 @@ class Rest:
         """Whether the check finds each facet to touch or overlap another, or an obstacle in its first pose."""
         y = self._boundary.y
         undeformed = Deformation(ufl.SpatialCoordinate(y.mesh) + fem.Function(y.space))
-        return np.isin(self._boundary.keys, examine(undeformed, self._solids).facets)
+        return np.isin(self._boundary.keys, examine(undeformed, self._solids, self._boundary.joints).facets)

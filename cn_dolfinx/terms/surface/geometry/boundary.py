@@ -20,6 +20,7 @@ from cn_dolfinx.meshes.cells import (
     midpoints,
 )
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.joints import NO_JOINTS, Joints
 from cn_dolfinx.terms.surface.geometry.shape import facet_shape, monomials
 
 _NO_TRACE = 1e-10  # basis functions with smaller coefficients vanish on the facet
@@ -46,8 +47,8 @@ class Boundary:
         heights: Of the cell, above the facet. ``sizes`` is the length that counts as "a cell".
     """
 
-    def __init__(self, y: Deformation, level: int, is_axisymmetric: bool) -> None:
-        self.is_axisymmetric = is_axisymmetric
+    def __init__(self, y: Deformation, level: int, is_axisymmetric: bool, joints: Joints = NO_JOINTS) -> None:
+        self.is_axisymmetric, self.joints = is_axisymmetric, joints
         self.y, self.comm, self.dim = y, y.comm, y.dim
         mesh, cell = y.mesh, y.mesh.basix_cell()
         self.shape = facet_shape(cell, y.degree, level)
