@@ -29,7 +29,7 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
             assert watch.shallow is not None
             restart, outcome = watch.shallow, "about to overlap"
         else:
-            findings = examine(objective.y, term.solids())
+            findings = examine(objective.y, term.solids(), objective.joints)
             report = findings.report
             if term.accepts(findings):
                 return report
@@ -39,11 +39,15 @@ def solve_injective(objective: Objective, term: Term, minimize: Callable[[Watch]
                 continue
             objective.move_to(restart)
             # Without the obstacles: they have gone their way by now, and may lie deep in the body at its start.
-            if attempt == 0 and not term.accepts(examine(objective.y)):
+            if attempt == 0 and not term.accepts(examine(objective.y, (), objective.joints)):
                 # No penalty can tell which way a deep overlap should be undone.
                 is_new, restart = objective.largest(restart - undeformed) > 0, undeformed
                 objective.move_to(restart)
-                if term.tuning is Tuning.ON_REQUEST and report.injective is None and not examine(objective.y).report:
+                if (
+                    term.tuning is Tuning.ON_REQUEST
+                    and report.injective is None
+                    and not examine(objective.y, (), objective.joints).report
+                ):
                     raise ConvergenceError(
                         f"The result is {report}, and so is the undeformed body. Use SurfaceContact, which lets parts "
                         "touch at rest, or mesh them apart and start from a shifted u.",

@@ -81,7 +81,7 @@ class CellModuli:
     def _constrains_volume(self, is_axisymmetric: bool) -> bool:
         """Whether the equations of other fields, such as a pressure, feel a squash only if it changes det F."""
         objective = self._objective
-        if objective.part.is_whole:
+        if not objective.is_mixed:
             return False
         dofs, dim, forces = objective.dofs, objective.space.mesh.geometry.dim, []
         is_along, length = np.arange(dim) == 1, _SQUASHES[0]

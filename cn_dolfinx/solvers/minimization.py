@@ -31,7 +31,7 @@ class MinimizationProblem(Problem):
         energy: A scalar UFL form.
         u: The unknown, a displacement or a deformation, in a BFS or Lagrange space. It holds the start.
         penalty: A :class:`SurfaceContact`, a :class:`CiarletNecas`, another :class:`NonlocalTerm`, or a list of them.
-        bcs: Dirichlet conditions, ours or DOLFINx's.
+        bcs: Dirichlet conditions, ours or DOLFINx's, and any :class:`Tie`, :class:`Roller` or :class:`Periodic`.
         solver: ``"tao"`` or ``"snes"``.
         petsc_options_prefix: The prefix of this problem's options on the command line.
         petsc_options: Options for TAO or SNES, and for the KSP and PC of Newton's method, without the prefix.
@@ -49,7 +49,7 @@ class MinimizationProblem(Problem):
         u: fem.Function,
         *,
         penalty: NonlocalTerm | Sequence[NonlocalTerm] | None = None,
-        bcs: Sequence[fem.DirichletBC] = (),
+        bcs: Sequence[Any] = (),
         solver: str = "tao",
         petsc_options_prefix: str = "",
         petsc_options: Mapping[str, Any] | None = None,

@@ -16,6 +16,7 @@ from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.core.parallel import collective, warn
 from cn_dolfinx.injectivity.check import Report
+from cn_dolfinx.solvers.constraints.conditions import dirichlet_only
 from cn_dolfinx.solvers.newton.drivers import SNES_DEFAULTS, Driver, SnesDriver, reason_name, take_line_search
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.problem import Problem
@@ -74,7 +75,7 @@ class NonlinearProblem(Problem):
         F: The residual, or a list with one for each unknown. The displacement's equation is a balance of forces.
         u: The unknown, which may be mixed, or a list of unknowns. It holds the start.
         penalty: A :class:`SurfaceContact`, a :class:`CiarletNecas`, another :class:`NonlocalTerm`, or a list of them.
-        bcs: Dirichlet conditions, ours or DOLFINx's.
+        bcs: Dirichlet conditions, ours or DOLFINx's, and any :class:`Tie`, :class:`Roller` or :class:`Periodic`.
         J: The Jacobian; by default the derivative of F. It may be unsymmetric or indefinite.
         P: A form for the preconditioner. With a penalty it is not used, and neither is ``kind``.
         kind: The type of PETSc's matrices.
@@ -96,7 +97,7 @@ class NonlinearProblem(Problem):
         u: fem.Function | Sequence[fem.Function],
         *,
         penalty: NonlocalTerm | Sequence[NonlocalTerm] | None = None,
-        bcs: Sequence[fem.DirichletBC] | None = (),
+        bcs: Sequence[Any] | None = (),
         J: Any = None,
         P: Any = None,
         kind: Any = None,
@@ -112,29 +113,32 @@ class NonlinearProblem(Problem):
             residuals = _residuals(F, functions)
             tangents = _tangents(J, residuals, functions)
         super().__init__(u, penalty, bcs, deformation, petsc_options_prefix, petsc_options)
-        if self.terms and self._y is None:
-            raise ValueError("No unknown is a displacement or a deformation, so the penalty has nothing to act on.")
+        self._is_ours = bool(self.terms or self._conditions.couplings)
+        if self._is_ours and self._y is None:
+            raise ValueError(
+                "No unknown is a displacement or a deformation, so a penalty or a constraint has nothing to act on."
+            )
         compiler = Compiler(comm, form_compiler_options, jit_options, entity_maps)
         self._model = model = ResidualObjective(residuals, tangents, self._unknowns, self._adapters, self._y, compiler)
         self._set_objective(model)
-        if self.terms:
+        if self._is_ours:
             model.measure_mesh()
             self._moduli.remember()
         is_blocked = isinstance(u, Sequence)
         self._plain = plain = petsc.NonlinearProblem(
             model.residuals if is_blocked else model.residuals[0],
             u,
-            bcs=self.bcs,
+            bcs=dirichlet_only(self.bcs),
             J=model.tangents if is_blocked else model.tangents[0][0],
-            P=None if self.terms else compiler.compile(P),
-            kind=None if self.terms else kind,
+            P=None if self._is_ours else compiler.compile(P),
+            kind=None if self._is_ours else kind,
             petsc_options_prefix=self._prefix or f"cn_dolfinx_plain{next(_problems)}_",
         )
         self.solver = plain.solver
-        if not self.terms:
+        if not self._is_ours:
             self.solver.setConvergenceHistory(reset=True)
         with self._solver_options() as options:
-            if self.terms:
+            if self._is_ours:
                 options.set_defaults(snes_type="newtonls", **SNES_DEFAULTS)
                 take_line_search(options)
                 # The linear solver is made for each solve, from its own options.
@@ -157,7 +161,7 @@ class NonlinearProblem(Problem):
     def A(self) -> PETSc.Mat:
         """The Jacobian. With a penalty, it is assembled at the present ``u`` whenever it is asked for. Collective."""
         matrix = self._plain.A
-        if self.terms:
+        if self._is_ours:
             self._model.assemble_whole(matrix)
         return matrix
 
@@ -175,7 +179,7 @@ class NonlinearProblem(Problem):
         return types
 
     def _given_bounds(self) -> Any:
-        if not self.terms:
+        if not self._is_ours:
             return None
         try:
             return self.solver.getVariableBounds()
@@ -205,7 +209,7 @@ class NonlinearProblem(Problem):
             vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
 
     def _iterate(self, tuned: Term | None, watch: Watch, begun: list[Term]) -> Report | None:
-        if self.terms:
+        if self._is_ours:
             self._model.orient(self._moduli.sign())
             return super()._iterate(tuned, watch, begun)
         with self._solver_options():

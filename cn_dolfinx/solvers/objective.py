@@ -15,12 +15,14 @@ from dolfinx.mesh import Mesh
 from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.core.parallel import global_max, on_any_rank
-from cn_dolfinx.meshes.cells import diameter
+from cn_dolfinx.meshes.cells import bounding_box, diameter
 from cn_dolfinx.solvers.constraints.space import Constraints
-from cn_dolfinx.solvers.linear.matrices import assemble_into, new_matrix
+from cn_dolfinx.solvers.linear.matrices import assemble_into, new_matrix, product
+from cn_dolfinx.solvers.rigid_bodies import RigidBodies
 from cn_dolfinx.solvers.safeguards.base import Safeguard
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.deformation import Deformation
+from cn_dolfinx.spaces.joints import NO_JOINTS
 from cn_dolfinx.spaces.nodes import identity_dofs
 from cn_dolfinx.terms.adapter import Adapter, adapt
 
@@ -28,6 +30,7 @@ ROOTS = (
     "A root or a power of 0 does that, as in principal stretches where two of them are equal. Write the energy in "
     "invariants, or add a tiny constant under the root."
 )
+_ROUND_OFF = 1e-10  # of a coordinate, as meshers and projections leave it
 _anchored: weakref.WeakSet[Mesh] = weakref.WeakSet()
 
 
@@ -48,6 +51,8 @@ class Objective(ABC):
     Attributes:
         y: The deformation, if an unknown describes one, and ``space`` its space or else that of the first unknown.
         part: The place of that space's dofs among all. The *other* dofs, such as pressures, are marked ``is_other``.
+        is_mixed: Whether there are such dofs.
+        bodies: The rigid ones that move under loads, and ``joints`` those of the boundary.
         holder: The place of the function that holds them, in whose dofs the terms speak.
         tangent: The UFL form of that function's own block of the Jacobian.
         residuals: The compiled forms, one for each unknown, and ``tangents`` their blocks of derivatives.
@@ -81,6 +86,12 @@ class Objective(ABC):
         self.holder = unknowns.embedding(index)
         self.part = self.holder if y is None else y.embedding.within(self.holder, self.sizes[0])
         self.is_other = self.part.extended(np.ones(len(self.part.places))) == 0
+        self.is_other[unknowns.tail] = False
+        self.is_mixed, self.joints = (
+            len(unknowns.functions) > 1 or (y is not None and not y.embedding.is_whole),
+            NO_JOINTS,
+        )
+        self.bodies = RigidBodies([], unknowns, self.holder, adapters)
         _anchor(self.space.mesh)
         self.tangent = tangents[index][index]
         self.residuals, self.tangents = compiler.compile(residuals), compiler.compile(tangents)
@@ -102,6 +113,7 @@ class Objective(ABC):
         """Take what depends on the mesh's coordinates."""
         V = self.space
         self.identity, self.length = identity_dofs(V)[: V.dofmap.index_map.size_local], diameter(V.mesh)
+        self.round_off = _ROUND_OFF * abs(bounding_box(V.mesh)).max()
 
     @property
     def dofs(self) -> np.ndarray:
@@ -113,6 +125,7 @@ class Objective(ABC):
         """The owned dofs with which y = x, and the other ones as they stand."""
         dofs = self.dofs
         dofs[self.part.places] = 0 if self.y is None or self.y.is_displacement else self.identity.ravel()
+        dofs[self.unknowns.tail] = 0
         return dofs
 
     def positions(self) -> np.ndarray:
@@ -127,7 +140,7 @@ class Objective(ABC):
 
     def vector(self, values: np.ndarray) -> PETSc.Vec:
         """A PETSc view of owned dofs, which the caller destroys."""
-        block = self.space.dofmap.bs if self.part.is_whole else 1
+        block = 1 if self.is_mixed else self.space.dofmap.bs
         return PETSc.Vec().createWithArray(values, self.sizes, bsize=block, comm=self.comm)
 
     def applied(self, operator: Callable[[PETSc.Vec, PETSc.Vec], None], values: np.ndarray) -> np.ndarray:
@@ -140,15 +153,21 @@ class Objective(ABC):
 
     def times(self, matrix: PETSc.Mat, values: np.ndarray) -> np.ndarray:
         """The product with a matrix."""
-        return self.applied(matrix.mult, values)
+        if (size := matrix.getLocalSize()[0]) == len(values) and not self.unknowns.tail_size:
+            return self.applied(matrix.mult, values)
+        return self.padded(product(matrix, np.ascontiguousarray(values[:size])))
+
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """Values at the dofs of the functions, or at all, with zeros for those that they lack."""
+        return values if len(values) == self.sizes[0] else np.pad(values, (0, self.sizes[0] - len(values)))
 
     def new_matrix(self) -> PETSc.Mat:
-        """For :meth:`assemble`."""
-        return new_matrix(self.tangents[0][0]) if self.holder.is_whole else petsc.create_matrix(self.tangents)
+        """For :meth:`assemble`. It has the dofs of the functions alone."""
+        return new_matrix(self.tangents[0][0]) if len(self.tangents) == 1 else petsc.create_matrix(self.tangents)
 
     def assemble(self, matrix: PETSc.Mat) -> None:
         """Replace the entries of a matrix by the derivative of :meth:`local_forces`."""
-        assemble_into(matrix, self.tangents[0][0] if self.holder.is_whole else self.tangents)
+        assemble_into(matrix, self.tangents[0][0] if len(self.tangents) == 1 else self.tangents)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """The inner product over all ranks."""
@@ -161,11 +180,11 @@ class Objective(ABC):
 
     def penalty_energy(self) -> float:
         """The sum of the nonlocal terms."""
-        return sum((term.energy() for term in self.terms), 0.0)
+        return sum((term.energy() for term in self.terms), self.bodies.energy())
 
     def distance(self, step: np.ndarray) -> float:
         """The maximum norm of the displacement in a step."""
-        return self.largest(self.part.restricted(step))
+        return self.largest(step[~self.is_other] if self.is_mixed else step)
 
     @abstractmethod
     def local_energy(self) -> float:
@@ -189,7 +208,7 @@ class Objective(ABC):
                 fem.assemble_vector(local.array, form)
                 local.scatter_reverse(la.InsertMode.add)
             owned = zip(self._locals, np.diff(self.unknowns.starts), strict=True)
-            self._known = dofs, np.concatenate([local.array[:size] for local, size in owned])
+            self._known = dofs, self.padded(np.concatenate([local.array[:size] for local, size in owned]))
         return self._known[1].copy()
 
     def forget(self) -> None:
@@ -200,7 +219,8 @@ class Objective(ABC):
 
     def forces(self) -> np.ndarray:
         """The derivative of the total energy in all dofs, also the fixed ones."""
-        return self.local_forces() + self.penalty_gradient()
+        forces = self.local_forces() + self.penalty_gradient()
+        return forces + self.bodies.loads() + self.bodies.contact_forces() if self.bodies else forces
 
     def penalty_gradient(self) -> np.ndarray:
         """The derivative of the nonlocal terms."""
@@ -212,11 +232,20 @@ class Objective(ABC):
 
     def term_hessians(self, convex: bool) -> list[PETSc.Mat]:
         """Their second derivatives, which the caller destroys."""
-        return [self.holder.matrix(each.term.hessian_operator(convex)) for each in self.acting()]
+        hessians = [self.holder.matrix(each.term.hessian_operator(convex)) for each in self.acting()]
+        return [*hessians, *self.body_matrices(convex, is_symmetric=True)]
+
+    def body_matrices(self, convex: bool, is_symmetric: bool) -> list[PETSc.Mat]:
+        """The rows and columns of the rigid bodies in those, or in the next, if there are any."""
+        corners, linkage = {}, self.constraints.linkage
+        if linkage is not None and linkage.bodies and is_symmetric and not convex:
+            corners = dict(zip(linkage.bodies, linkage.turning_stiffness(self.forces()), strict=True))
+        return [*filter(None, [self.bodies.matrix(convex, is_symmetric, corners)])] if self.bodies else []
 
     def unsymmetric_parts(self, convex: bool) -> list[PETSc.Mat]:
         """What friction adds to those."""
-        return [self.holder.matrix(part) for each in self.adapters if (part := each.unsymmetric(convex)) is not None]
+        parts = filter(None, (each.unsymmetric(convex) for each in self.adapters))
+        return [*map(self.holder.matrix, parts), *self.body_matrices(convex, is_symmetric=False)]
 
     def term_couplings(self, convex: bool) -> list[PETSc.Mat | None]:
         """The second derivatives as matrices, from those that offer one."""
@@ -241,12 +270,17 @@ class Objective(ABC):
             "The energy or the gradient of a term in `penalty` is NaN or infinite.", Reason.NOT_FINITE
         )
 
+    def for_terms(self, step: np.ndarray) -> np.ndarray:
+        """The part of a step that the terms act on, once they know how the rigid bodies move in it."""
+        self.bodies.follow(step)
+        return self.holder.restricted(step)
+
     def safe_step(self, step: np.ndarray, with_motion: bool = False) -> float:
         """The fraction of a step that all nonlocal terms allow; ``with_motion``, while their own parts move."""
         vector = (
             self.vector(step)
             if self.holder.is_whole
-            else PETSc.Vec().createWithArray(self.holder.restricted(step), comm=self.comm)
+            else PETSc.Vec().createWithArray(self.for_terms(step), comm=self.comm)
         )
         limits = [term.safe_motion if with_motion else term.safe_step for term in self.terms]
         fraction = min((limit(vector) for limit in limits), default=1.0)

@@ -10,17 +10,17 @@ from typing import Any
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.log import log
 from cn_dolfinx.core.parallel import collective, on_any_rank, warn
 from cn_dolfinx.injectivity import check as injectivity
+from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.meshes.validity import describe_inverted, inverted_cell
+from cn_dolfinx.obstacles.body import RigidBody
 from cn_dolfinx.solvers.attempts import solve_injective
-from cn_dolfinx.solvers.constraints.bounds import Bounds
-from cn_dolfinx.solvers.constraints.dirichlet import held_dofs, read_constraints, require_conditions
-from cn_dolfinx.solvers.constraints.space import Constraints
+from cn_dolfinx.solvers.constraints.conditions import Conditions, dirichlet_only, listed
+from cn_dolfinx.solvers.constraints.dirichlet import require_conditions
 from cn_dolfinx.solvers.linear.floating import Bodies
 from cn_dolfinx.solvers.material import CellModuli
 from cn_dolfinx.solvers.newton.control import Control
@@ -29,12 +29,12 @@ from cn_dolfinx.solvers.newton.increment import Increment
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 from cn_dolfinx.solvers.result import Result
+from cn_dolfinx.solvers.rigid_bodies import RigidBodies
 from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
 from cn_dolfinx.solvers.safeguards.turns import TurnHold
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.control_points import determinant_net
 from cn_dolfinx.spaces.deformation import NOT_FINITE, Deformation, guess_deformation
-from cn_dolfinx.spaces.nodes import node_kinds
 from cn_dolfinx.terms.adapter import adapt
 from cn_dolfinx.terms.base import NonlocalTerm, Term, Tuning, as_term
 from cn_dolfinx.terms.ciarlet_necas.watch import Watch
@@ -53,12 +53,12 @@ class Problem(ABC):
         self, u: Any, penalty: Any, bcs: Any, deformation: Any, prefix: str, options: Mapping[str, Any] | None
     ) -> None:
         self.u, self.penalty, self.functions = u, penalty, list(u) if isinstance(u, list | tuple) else [u]
-        self.bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs or ())
-        self._unknowns = Unknowns(self.functions)
-        self._comm = self._unknowns.comm
+        self.bcs, mesh = listed(bcs), self.functions[0].function_space.mesh
+        self._comm = mesh.comm
         terms = list(penalty) if isinstance(penalty, Sequence) else [] if penalty is None else [penalty]
         with collective(self._comm):
-            require_conditions(self._unknowns, self.bcs)
+            require_conditions(Unknowns(self.functions), dirichlet_only(self.bcs))
+            self._conditions = Conditions(self.bcs)
             if not all(isinstance(term, NonlocalTerm) for term in terms):
                 raise TypeError(
                     f"penalty must be a SurfaceContact, a CiarletNecas or another NonlocalTerm, not {penalty!r}."
@@ -69,18 +69,29 @@ class Problem(ABC):
             if Tuning.ALWAYS in tunings and len(tunings) > 1:
                 raise ValueError("A SurfaceContact covers the whole boundary. Pass no second term for contact.")
         self._contact = next((term for term in terms if isinstance(term, SurfaceContact)), None)
+        obstacles = () if self._contact is None else self._contact.obstacles
+        self._rigid = [*dict.fromkeys([*self._conditions.bodies, *(k for k in obstacles if isinstance(k, RigidBody))])]
+        for body in self._rigid:
+            body.freedoms.lengths = np.where(np.arange(len(body.freedoms)) < body.dim, 1.0, diameter(mesh))
+        self._unknowns = Unknowns(self.functions, self._conditions.freedoms + [body.freedoms for body in self._rigid])
         with collective(self._comm):
             views = [Deformation(y) for y in (deformation, *(term.y for term in self.terms)) if y is not None]
         holders = {self._unknowns.index(view) for view in views}
         if None in holders or len(holders) > 1:
             raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
         self._y = views[0] if views else guess_deformation(self.functions)
-        self._coordinates, self._has_compared_kinds = np.full(1, np.nan), False
+        self._coordinates, self._has_compared_kinds, self._has_moved = np.full(1, np.nan), False, False
+        self._bodies: Bodies | None = None
         self._kept: tuple[np.ndarray, np.ndarray] | None = None
         self._prefix, self._options = prefix or "", dict(options or {})
 
     def _set_objective(self, objective: Objective) -> None:
         self._objective, self._moduli, self.control = objective, CellModuli(objective), Control(objective)
+        self._conditions.require_on(objective)
+        objective.bodies = RigidBodies(self._rigid, self._unknowns, objective.holder, self._adapters)
+        if self._conditions.joints and any(term.tuning is Tuning.ON_REQUEST for term in self.terms):
+            warn("CiarletNecas sees no periodic images, and pushes tied parts apart. Use SurfaceContact.")
+        self._join()
         if self._contact is not None and (y := self._y) is not None:
             objective.measure_mesh()
             if (net := determinant_net(y.mesh.basix_cell(), y.degree)) is not None:
@@ -89,6 +100,11 @@ class Problem(ABC):
                 objective.add(self.control.barrier)
             self.control.hold = TurnHold()
             objective.add(self.control.hold)
+
+    def _join(self) -> None:
+        """Another problem may have given the contact its own joints."""
+        joints = self._conditions.joints
+        self._objective.joints = joints if self._contact is None else self._contact.join(joints)
 
     def _given_bounds(self) -> Any:
         return None
@@ -128,6 +144,7 @@ class Problem(ABC):
             PETSc.garbage_cleanup(self._comm)
         for adapter in self._adapters:
             (adapter.term.roll_back if self.control.is_trial and not adapter.has_friction else adapter.term.commit)()
+        self.control.tail, self._has_moved = objective.dofs[self._unknowns.tail], not self._is_at_rest()
         if self.control.is_trial:
             return result
         report = result.injectivity
@@ -151,15 +168,36 @@ class Problem(ABC):
             warn(f"A part may have passed through another, as the penalty was too weak for the load. {remedy}.")
         return result
 
-    def reaction(self, bcs: fem.DirichletBC | Sequence[fem.DirichletBC]) -> np.ndarray:
-        """The total force that the supports of some conditions exert on the body, at the present ``u``."""
-        objective, V = self._objective, self._objective.space
-        bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs)
+    def _is_at_rest(self) -> bool:
+        objective = self._objective
+        return bool(self._unknowns.tail_size) and not objective.largest(
+            objective.part.restricted(objective.dofs - objective.undeformed)
+        )
+
+    def reaction(self, bcs: Any) -> np.ndarray:
+        """The total force that the supports of some conditions exert on the body, at the present ``u``.
+
+        That of a :class:`Tie` between two parts acts on the upper or right one. That of a :class:`RigidBody` is the sum
+        of its contact and its ties. A :class:`Periodic` gives the mean first Piola stress.
+        """
+        objective = self._objective
+        if isinstance(bcs, RigidBody):
+            ties = [each for each in self._conditions.couplings if each.body is bcs]
+            if bcs not in self._rigid:
+                raise ValueError("This RigidBody is neither an obstacle of the problem nor tied to its mesh.")
+            is_obstacle = self._contact is not None and bcs in self._contact.obstacles
+            return self.reaction(ties) - (self._contact.force_on(bcs) if self._contact and is_obstacle else 0)
+        if self._conditions.couplings and objective.constraints.linkage is None:
+            self._read_conditions()
+        return self._conditions.reaction(objective, listed(bcs), self._forces())
+
+    def _read_conditions(self) -> None:
+        objective = self._objective
+        if objective.y is not None and objective.constraints.linkage is None and self._conditions.couplings:
+            objective.measure_mesh()
+        objective.constraints = self._conditions.read(objective, self.bcs, self._given_bounds())
         with collective(self._comm):
-            require_conditions(self._unknowns, bcs)
-        forces = objective.part.restricted(self._forces() * held_dofs(self._unknowns, bcs))
-        by_node = forces.reshape(-1, V.dofmap.bs)
-        return self._comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
+            objective.bodies.begin(self._conditions.bodies)
 
     def _forces(self) -> np.ndarray:
         objective = self._objective
@@ -203,16 +241,21 @@ class Problem(ABC):
             if objective.y is not None or objective.has_energy:
                 objective.measure_mesh()
             self._coordinates = mesh.geometry.x.copy()
-            may_float = objective.y is not None and objective.is_stiff
-            self._bodies = Bodies(objective.space, objective.identity) if may_float else None
-        fixed, targets = read_constraints(self._unknowns, self.bcs)
-        bounds = None if (given := self._given_bounds()) is None else Bounds(self._unknowns, given, fixed, targets)
-        objective.constraints, self.control.first_step = Constraints(fixed, targets, bounds), self.control.steps
+            self._bodies = None
+        self._join()
+        self._read_conditions()
+        if self._bodies is None and objective.y is not None and objective.is_stiff:
+            self._bodies = Bodies(objective)
+        self.control.first_step = self.control.steps
+        if self._has_moved and self._is_at_rest():
+            objective.move_to(objective.undeformed)
         objective.move_to(objective.constraints.clipped(objective.dofs))
         watch = Watch(objective, strict=False)
         report = self._iterate(tuned, watch, begun)
         if check and report is None and objective.y is not None and not self.control.is_trial:
-            report = injectivity.check(objective.y, [solid for term in self.terms for solid in term.solids()])
+            report = injectivity.check(
+                objective.y, [solid for term in self.terms for solid in term.solids()], objective.joints
+            )
         chosen, energy = (
             {} if tuned is None else tuned.parameters(),
             objective.energy() if objective.has_energy else math.nan,

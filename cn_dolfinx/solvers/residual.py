@@ -76,26 +76,30 @@ class ResidualObjective(Objective):
         """The Jacobian, with its equations scaled."""
         super().assemble(matrix)
         if self._scales is not None:
-            scales = self.vector(self._scales)
+            scales = matrix.createVecLeft()
+            scales.array_w[:] = self._scales[: scales.getLocalSize()]
             matrix.diagonalScale(scales)
             scales.destroy()
         self.is_symmetric = self.is_symmetric and self._looks_symmetric(matrix)
 
     def assemble_whole(self, matrix: PETSc.Mat) -> None:
         """With the terms that offer a matrix, and the identity in place of the fixed dofs."""
+        if self.constraints.linkage is not None or self.unknowns.tail_size:
+            raise ValueError("With a Tie, a Roller, a Periodic or a RigidBody, the problem offers no matrix A.")
         self.assemble(matrix)
         for part in filter(None, self.term_couplings(False) + self.unsymmetric_parts(False)):
             matrix.axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             part.destroy()
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
-        add_diagonal(matrix, self.constraints.reduce(matrix, np.ones(self.sizes[0])))
+        self.constraints.mask(matrix)
+        add_diagonal(matrix, 1 - self.constraints.masked(np.ones(self.sizes[0])))
 
     def _cross_terms(self, matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> tuple[float, float, float]:
         """For random a on some free dofs and b on others: a M b, b M a, and the size that they could have."""
         a, b = np.zeros_like(self._probes)
         a[rows], b[columns] = self._probes[0, rows], self._probes[1, columns]
-        a, b = map(self.constraints.project, (a, b))
+        a, b = map(self.constraints.masked, (a, b))
         of_b, of_a = self.times(matrix, b), self.times(matrix, a)
         return self.dot(a, of_b), self.dot(b, of_a), self.dot(abs(a), abs(of_b)) + self.dot(abs(b), abs(of_a))
 

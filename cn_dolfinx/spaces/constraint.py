@@ -37,7 +37,7 @@ class Constraint(ABC):  # noqa: B024
     Attributes:
         given_space: The space, or the part of a mixed one, as the user gave it.
         relations: That must hold.
-        anchors: Rows ``d . u(node) = 0`` with ``resultants`` d. Each holds only if nothing else resists a shift along d.
+        anchors: Rows ``d . u(node) = 0`` with ``resultants`` d. Each holds unless something resists a shift along d.
         freedoms: If it has unknowns of its own. Those of a periodic cell are the entries of H, row by row. Those of a
             tie to a rigid body are its translation t, and then likewise the entries of A, in u = t + A (x - center).
         body: That rigid body.

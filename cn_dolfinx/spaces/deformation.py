@@ -64,7 +64,7 @@ class Deformation:
             :meth:`update`.
         holder: The user's function, which has the dofs.
         embedding: Of the dofs of ``function`` in those of ``holder``.
-        first_component: Of the part, in the holder.
+        first_component: Of the part, in the holder, and ``component`` the way to it through the sub-spaces.
     """
 
     def __init__(self, y: Any) -> None:
@@ -85,6 +85,7 @@ class Deformation:
         self.first_component = next(
             k for k, each in leaves(self.holder.function_space) if list(each.component()) == list(part.component())
         )
+        self.component = list(part.component())
         self.geometry = geometry_map(self.mesh)
         self._copy()
 

@@ -1,6 +1,7 @@
 """The dofs that Dirichlet conditions fix, and their values."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -16,8 +17,8 @@ def _owned_dofs(bc: fem.DirichletBC) -> np.ndarray:
     return dofs[:owned]
 
 
-def _is_on(V: fem.FunctionSpace, bc: fem.DirichletBC) -> bool:
-    space = bc.function_space
+def is_on(V: fem.FunctionSpace, space: Any) -> bool:
+    """Whether a space is V, or a part of it."""
     return V._cpp_object.contains(getattr(space, "_cpp_object", space))
 
 
@@ -25,8 +26,10 @@ def require_conditions(unknowns: Unknowns, bcs: Sequence[fem.DirichletBC]) -> No
     """Raise unless all are conditions on the spaces of the unknowns, or on parts of them."""
     for bc in bcs:
         if not isinstance(bc, fem.DirichletBC):
-            raise TypeError(f"bcs must hold Dirichlet conditions, not {type(bc).__name__}.")
-        if not any(_is_on(each.function_space, bc) for each in unknowns.functions):
+            raise TypeError(
+                f"bcs must hold Dirichlet conditions, or a Tie, a Roller or a Periodic, not {type(bc).__name__}."
+            )
+        if not any(is_on(each.function_space, bc.function_space) for each in unknowns.functions):
             raise ValueError("A Dirichlet condition belongs to another function space than u.")
 
 
@@ -35,7 +38,7 @@ def held_dofs(unknowns: Unknowns, bcs: Sequence[fem.DirichletBC]) -> np.ndarray:
     held = np.zeros(unknowns.sizes[0], dtype=bool)
     for function, start in zip(unknowns.functions, unknowns.starts, strict=False):
         for bc in bcs:
-            if _is_on(function.function_space, bc):
+            if is_on(function.function_space, bc.function_space):
                 held[start + _owned_dofs(bc)] = True
     return held
 
@@ -44,7 +47,7 @@ def _targets(function: fem.Function, bcs: Sequence[fem.DirichletBC]) -> np.ndarr
     V, values = function.function_space, np.zeros(len(function.x.array))
     derivative = np.repeat(node_kinds(V) > 0, V.dofmap.bs)
     for bc in bcs:
-        if _is_on(V, bc):
+        if is_on(V, bc.function_space):
             bc.set(values)
             dofs = _owned_dofs(bc)
             if not hasattr(bc.g, "x") and values[dofs[derivative[dofs]]].any():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cn_dolfinx.solvers.constraints.conditions import dirichlet_only
 from cn_dolfinx.solvers.constraints.dirichlet import held_dofs
 from cn_dolfinx.solvers.problem import Problem
 
@@ -15,7 +16,9 @@ class Comparison:
 
     def __init__(self, problem: Problem) -> None:
         self._objective = objective = problem.control.objective
-        self._supports = [held_dofs(objective.unknowns, [bc]) & ~objective.is_other for bc in problem.bcs]
+        self._supports = [
+            held_dofs(objective.unknowns, [bc]) & ~objective.is_other for bc in dirichlet_only(problem.bcs)
+        ]
         self._sizes: np.ndarray | float = 0.0
 
     def _norms(self, forces: Forces) -> np.ndarray:
@@ -28,6 +31,9 @@ class Comparison:
             each * (objective.comm.rank == 0) for adapter in objective.adapters for each in adapter.resultants()
         ]
         forces = [all_forces[dofs] for dofs in self._supports] + resultants
+        if objective.joints:
+            slaves = [] if objective.constraints.linkage is None else objective.constraints.linkage.slaves
+            forces.append(all_forces * np.isin(np.arange(len(all_forces)), slaves))
         self._sizes = np.maximum(self._sizes, self._norms(forces))
         return forces
 

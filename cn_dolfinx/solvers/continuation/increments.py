@@ -128,10 +128,11 @@ class Leg:
             raise
 
     def _snapshots(self) -> list[Any]:
-        return [adapter.snapshot() for adapter in self._objective.adapters]
+        return [self._control.tail, *(adapter.snapshot() for adapter in self._objective.adapters)]
 
     def _return_to(self, snapshots: list[Any]) -> None:
-        for adapter, snapshot in zip(self._objective.adapters, snapshots, strict=True):
+        self._control.tail = snapshots[0]
+        for adapter, snapshot in zip(self._objective.adapters, snapshots[1:], strict=True):
             adapter.return_to(snapshot)
 
     def _controlled(self, start: float, end: float, allowed: float) -> tuple[Result, float]:

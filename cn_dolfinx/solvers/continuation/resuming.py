@@ -48,6 +48,7 @@ class Journal:
         self._store, self._load, self._targets, self._ensure = store, load, targets, bool(ensure)
         self._functions = problem.functions + [each for each in history if isinstance(each, fem.Function)]
         self._constants = [each for each in history if isinstance(each, fem.Constant)]
+        self._control, self._freedoms = problem.control, problem.control.objective.unknowns.freedoms
         states = [(term, state) for term in problem.terms if (state := term.saved_state()) is not None]
         self._penalties, self._initial = [term for term, _ in states], [state for _, state in states]
 
@@ -60,6 +61,8 @@ class Journal:
             "initial_penalties": self._initial,
             "penalties": [penalty.saved_state() for penalty in self._penalties],
         }
+        if self._freedoms:
+            run["freedoms"] = [each.values for each in self._freedoms]
         if self._constants:
             run["constants"] = [constant.value for constant in self._constants]
         self._store.save(self._functions if len(self._functions) > 1 else self._functions[0], step_load=run)
@@ -80,6 +83,9 @@ class Journal:
             function.x.array[:] = copy.x.array
         for constant, value in zip(self._constants, run.get("constants", []), strict=True):
             constant.value = value
+        for freedoms, values in zip(self._freedoms, run.get("freedoms", []), strict=True):
+            freedoms.values = np.array(values)
+        self._control.tail = self._control.objective.dofs[self._control.objective.unknowns.tail]
         for penalty, last in zip(self._penalties, run["penalties"], strict=True):
             penalty.restore(last)
         self._initial = run["initial_penalties"]
@@ -97,6 +103,8 @@ class Journal:
                 return f"its load value number {number} is {old}, not {new}"
         if list(map(np.shape, run.get("constants", []))) != [constant.value.shape for constant in self._constants]:
             return "its history has other constants"
+        if list(map(len, run.get("freedoms", []))) != list(map(len, self._freedoms)):
+            return "it has other rigid bodies or periods"
         if run["ensure_injective"] != self._ensure:
             return f"it has ensure_injective={run['ensure_injective']}"
         if len(run["penalties"]) != len(self._penalties):

@@ -24,7 +24,7 @@ def _suits_multigrid(objective: Objective) -> bool:
 
 
 def _factor(objective: Objective, options: Options) -> Whole:
-    is_definite_kind, dim = objective.is_symmetric and objective.part.is_whole, objective.space.mesh.topology.dim
+    is_definite_kind, dim = objective.is_symmetric and not objective.is_mixed, objective.space.mesh.topology.dim
     kind, is_factor = "cholesky" if objective.is_symmetric else "lu", options.values().get("pc_type") in _FACTORS
     if not is_definite_kind:
         others = r"(?!pc_type)" * is_factor + r"(ksp|pc|mg|sub|fieldsplit)_\w+"
@@ -61,5 +61,5 @@ def choose(objective: Objective, options: Options, jacobian: Jacobian, has_stall
     elif is_asked or (is_free and is_large and _suits_multigrid(objective)):
         options.set_defaults(pc_type="mg")
         options.mark_used({"pc_type"})
-        return Multilevel(objective, options) if objective.part.is_whole else SaddlePoint(objective, options, jacobian)
+        return SaddlePoint(objective, options, jacobian) if objective.is_mixed else Multilevel(objective, options)
     return _factor(objective, options)

@@ -10,14 +10,13 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from dolfinx import fem, la
+from dolfinx import la
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.log import written
 from cn_dolfinx.meshes.bodies import cell_vertices, vertex_bodies
 from cn_dolfinx.meshes.cells import cell_volumes, owned_cells
 from cn_dolfinx.solvers.linear.jacobian import Jacobian
-from cn_dolfinx.solvers.linear.matrices import diagonal_of
 from cn_dolfinx.solvers.linear.restraint import Restraint
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.spaces.nodes import node_kinds
@@ -33,7 +32,7 @@ _FLOWN, _SLID = 100, 5  # sizes of the whole mesh, after which a body counts as 
 
 
 class Bodies:
-    """The connected parts of a mesh. Collective.
+    """The connected parts of a mesh, of which those that constraints join count as one. Collective.
 
     Attributes:
         of_nodes: The body of each owned node.
@@ -42,7 +41,8 @@ class Bodies:
         sizes: Twice the radius of gyration.
     """
 
-    def __init__(self, V: fem.FunctionSpace, positions: np.ndarray) -> None:
+    def __init__(self, objective: Objective) -> None:
+        V, positions = objective.space, objective.identity
         mesh, self._comm, owned = V.mesh, V.mesh.comm, len(positions)
         of_nodes, volumes = np.zeros(len(node_kinds(V)), dtype=np.int64), la.vector(V.dofmap.index_map)
         of_nodes[V.dofmap.list] = vertex_bodies(mesh)[cell_vertices(mesh)[:, :1]]
@@ -50,6 +50,10 @@ class Bodies:
         np.add.at(volumes.array, V.dofmap.list[cells], cell_volumes(mesh, cells)[:, None])
         volumes.scatter_reverse(la.InsertMode.add)
         self.of_nodes, self.count = of_nodes[:owned], 1 + max(self._comm.allgather(of_nodes.max(initial=0)))
+        if (linkage := objective.constraints.linkage) is not None:
+            labels = objective.part.extended(self.of_nodes.repeat(V.dofmap.bs)).astype(int)
+            numbers = linkage.joined(labels, self.count)
+            self.of_nodes, self.count = numbers[self.of_nodes], int(numbers.max()) + 1
         self.shares = volumes.array[:owned] * self.is_value
         self.shares /= self.sums(self.shares)[self.of_nodes]
         self.centres = self.means(positions)
@@ -88,24 +92,42 @@ class Floating:
         self.objective, self._bodies, self._jacobian = objective, bodies, jacobian
         y, dim = self.objective.positions(), objective.identity.shape[1]
         self._start = bodies.means(y)
-        nodes, components = np.divmod(objective.constraints.supports(objective.part), dim)
-        held = bodies.modes(y, self._start, nodes)[np.arange(len(nodes)), components]
+        self._gauges = objective.constraints.linkage.gauges() if objective.constraints.turns else None
+        nodes, held = self._stopped(bodies.modes(y, self._start))
         values, vectors = np.linalg.eigh(bodies.sums(held[:, :, None] * held[:, None], nodes))
         self._free = vectors * (values <= _NOT_HELD * values[:, -1:])[:, None]
         self._has_slid, self._touched_at = np.zeros(bodies.count, dtype=bool), np.full(bodies.count, np.inf)
         for body in np.flatnonzero(self._free.any(axis=(1, 2))):
             # Springs or inertia hold a body as well. They show in a translation, which no stress resists.
             shifts = [np.outer(bodies.is_value & (bodies.of_nodes == body), axis).ravel() for axis in np.eye(dim)]
-            energies = [self._local_energy(objective.part.extended(shift)) for shift in shifts]
+            energies = [self._local_energy(self._whole(shift)) for shift in shifts]
             self._free[body] *= any(energy <= _NO_STIFFNESS * scale for energy, scale in energies)
         self.floats = self._free.any(axis=(1, 2))
-        held = self._common_modes(nodes)[np.arange(len(nodes)), components]
+        held = self._stopped(self._common_modes(slice(None)))[1]
         values, vectors = np.linalg.eigh(objective.comm.allreduce(held.T @ held))
         self._turns = vectors * (values <= _NOT_HELD * values[-1]) * self.floats.all()
 
+    def _whole(self, motion: np.ndarray) -> np.ndarray:
+        """The dofs of a rigid motion of some nodes, which takes the rigid bodies along that are tied to them."""
+        objective, dofs = self.objective, self.objective.part.extended(motion)
+        if self._gauges is not None:
+            tail = np.zeros(objective.unknowns.tail_size)
+            tail[self._gauges[0]] = objective.comm.allreduce(self._gauges[1] @ dofs)
+            dofs[objective.unknowns.tail] = tail[: len(objective.unknowns.tail)]
+        return dofs
+
+    def _stopped(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The node of each dof at which the constraints stop some motions ``(nodes, dim, modes)``, and by how much."""
+        constraints, motions = self.objective.constraints, map(self._whole, modes.reshape(-1, modes.shape[2]).T)
+        stopped = np.column_stack(
+            [self._at_nodes(each - constraints.admissible(each.copy())).ravel() for each in motions]
+        )
+        dofs = np.flatnonzero((abs(stopped) > _NOT_HELD).any(axis=1))
+        return dofs // modes.shape[1], stopped[dofs]
+
     def _local_energy(self, v: np.ndarray) -> tuple[float, float]:
         """The size of v K v with the local Hessian, and that with its diagonal."""
-        return self._jacobian.local_energy(v), self.objective.dot(v, abs(diagonal_of(self._jacobian.local)) * v)
+        return self._jacobian.local_energy(v), self.objective.dot(v, abs(self._jacobian.local_diagonal()) * v)
 
     def _at_nodes(self, dofs: np.ndarray) -> np.ndarray:
         return self.objective.part.restricted(dofs).reshape(self.objective.identity.shape)
@@ -126,7 +148,7 @@ class Floating:
 
     def _as_dofs(self, modes: np.ndarray, body: int, columns: np.ndarray) -> np.ndarray:
         """Combinations of one body's modes."""
-        is_own, extended = (self._bodies.of_nodes == body)[:, None], self.objective.part.extended
+        is_own, extended = (self._bodies.of_nodes == body)[:, None], self._whole
         rows = [extended((modes @ column * is_own).ravel()) for column in columns.T]
         return np.reshape(rows, (len(rows), self.objective.sizes[0]))
 
@@ -139,7 +161,7 @@ class Floating:
         turn = _PROBE * bodies.modes(objective.identity, bodies.centres)[:, :, dim:].sum(axis=2)
         start, before, turn = objective.dofs, objective.local_forces(), objective.part.extended(turn.ravel())
         objective.move_to(start + turn)
-        changes = objective.local_forces() - before, diagonal_of(self._jacobian.local) * turn
+        changes = objective.local_forces() - before, self._jacobian.local_diagonal() * turn
         objective.move_to(start)
         change, scale = (bodies.sums(abs(self._at_nodes(each)).sum(axis=1)) for each in changes)
         return may_turn & (change <= _UNSTRAINED * scale)
@@ -253,6 +275,9 @@ class Floating:
         """
         objective, bodies, y = self.objective, self._bodies, self.objective.positions()
         centres, contact = bodies.means(y), self.contact_forces()
+        if self._gauges is not None:
+            on_bodies = objective.comm.bcast(residual[objective.unknowns.tail], root=objective.comm.size - 1)
+            residual = residual + on_bodies[self._gauges[0]] @ self._gauges[1]
         work = bodies.sums(np.vecmat(self._at_nodes(residual), bodies.modes(y, centres)))
         net, gone = np.linalg.norm(np.vecmat(work, self._free), axis=1), np.linalg.norm(centres - self._start, axis=1)
         self._has_slid |= (net > 0) & (contact > 0) & (gone > bodies.sizes / 2)

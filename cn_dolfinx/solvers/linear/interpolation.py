@@ -10,13 +10,15 @@ import scipy.sparse
 from dolfinx import fem
 
 from cn_dolfinx.meshes.bodies import cell_vertices
-from cn_dolfinx.spaces.nodes import dof_sizes
 
 _NO_WEIGHT = 1e-12  # round-off, in a function that vanishes at a node
 
 
-def interpolation(V: fem.FunctionSpace) -> PETSc.Mat:
-    """From values at the vertices to the dofs of a Lagrange space, each component on its own. A new matrix."""
+def interpolation(V: fem.FunctionSpace, more: int = 0) -> PETSc.Mat:
+    """From values at the vertices to the dofs of a Lagrange space, each component on its own. A new matrix.
+
+    The last rank may have ``more`` dofs, which stay as they are.
+    """
     mesh, dim, owned = V.mesh, V.dofmap.bs, V.dofmap.index_map.size_local
     hats = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
     table, vertices = hats.tabulate(0, V.element.basix_element.points)[0, :, :, 0], mesh.topology.index_map(0)
@@ -26,7 +28,8 @@ def interpolation(V: fem.FunctionSpace) -> PETSc.Mat:
     scalar = scipy.sparse.coo_array((table[places[nodes], corners], (nodes, columns)), (owned, vertices.size_global))
     rows = scipy.sparse.kron(scalar, scipy.sparse.eye_array(dim), format="csr")
     rows.eliminate_zeros()
-    sizes = dof_sizes(V), (dim * vertices.size_local, dim * vertices.size_global)
+    rows = scipy.sparse.block_diag([rows, scipy.sparse.eye_array(more)], format="csr") if more else rows
+    sizes = (dim * owned + more, PETSc.DETERMINE), (dim * vertices.size_local + more, PETSc.DETERMINE)
     entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     return PETSc.Mat().createAIJ(sizes, bsize=dim, csr=entries, comm=mesh.comm)
 
@@ -47,7 +50,7 @@ def rigid_modes(matrix: PETSc.Mat, positions: np.ndarray, is_value: np.ndarray |
     vectors: list[PETSc.Vec] = []
     for mode in modes:
         vector = matrix.createVecRight()
-        vector.array_w[:] = mode.ravel()
+        vector.array_w[:] = np.pad(mode.ravel(), (0, vector.getLocalSize() - mode.size))
         for other in 2 * vectors:
             vector.axpy(-vector.dot(other), other)
         vector.normalize()

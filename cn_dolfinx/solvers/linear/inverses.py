@@ -44,6 +44,11 @@ class Inverse(ABC):
     def take(self, local: PETSc.Mat) -> None:
         """Let the matrix be a copy of another."""
 
+    def adopt(self, matrix: PETSc.Mat) -> None:
+        """Like :meth:`take`, for a matrix that the caller gives up."""
+        self.matrix.destroy()
+        self.matrix = matrix
+
     @abstractmethod
     def couple(self, coupling: PETSc.Mat | None) -> None:
         """Take over the coupling, after :meth:`take`."""
@@ -141,7 +146,7 @@ class Multilevel(Inverse):
 
     def take(self, local: PETSc.Mat) -> None:
         if not self.matrix:
-            self.matrix = for_smoothing(local) if self._objective.part.is_whole else with_whole_diagonal(local)
+            self.matrix = with_whole_diagonal(local) if self._objective.is_mixed else for_smoothing(local)
         elif self.matrix.getInfo()["nz_used"] == local.getInfo()["nz_used"]:
             local.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         else:
@@ -158,7 +163,7 @@ class Multilevel(Inverse):
         objective, dim = self._objective, self._objective.space.dofmap.bs
         if self.coupling is None:
             return np.empty(0, dtype=int), 1.0
-        places = objective.part.places.reshape(-1, dim)
+        places = np.append(objective.part.places, objective.unknowns.tail).reshape(-1, dim)
         places = places[(np.diff(self.coupling.getValuesCSR()[0])[places] > 1).any(axis=1)]
         springs, own = (abs(diagonal_of(each))[places].sum(axis=1) for each in (self.coupling, self.matrix))
         ratios = springs / own
@@ -176,6 +181,7 @@ class Multilevel(Inverse):
                 return self._symmetric.negative
         forces = product(self.matrix, self._probe)
         if may_keep and self._still_serves(count, forces):
+            self._keep_cycle()
             return 0
         negative = self._set_up_cycle(weight)
         self._coarse = (count, forces) if negative == 0 else None
@@ -187,6 +193,9 @@ class Multilevel(Inverse):
             return False
         change = forces - self._coarse[1]
         return self._objective.dot(change, change) <= _OTHER_MATRIX**2 * self._objective.dot(forces, forces)
+
+    def _keep_cycle(self) -> None:
+        self._multigrid.smooth_with(self.matrix)
 
     def _set_up_cycle(self, weight: float) -> int | None:
         if (negative := self._multigrid.coarsen(self.matrix, self.coupling, weight)) == 0:

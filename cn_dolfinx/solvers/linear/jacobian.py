@@ -21,7 +21,6 @@ class Jacobian:
         objective.assemble(self.local)
         self._symmetric: list[PETSc.Mat] = []
         self._unsymmetric: list[PETSc.Mat] = []
-        self._in, self._out = self.local.createVecs()
 
     def assemble(self) -> None:
         """Bring the local matrix to the present state."""
@@ -49,11 +48,11 @@ class Jacobian:
         return bool(self._unsymmetric)
 
     def _sum(self, matrices: list[PETSc.Mat], v: np.ndarray) -> np.ndarray:
-        self._in.array_w[:], total = v, np.zeros(len(v))
-        for matrix in matrices:
-            matrix.mult(self._in, self._out)
-            total += self._out.array_r
-        return total
+        return sum((self._objective.times(matrix, v) for matrix in matrices), np.zeros(len(v)))
+
+    def local_diagonal(self) -> np.ndarray:
+        """That of the local matrix."""
+        return self._objective.padded(diagonal_of(self.local))
 
     def local_product(self, v: np.ndarray) -> np.ndarray:
         """With the local matrix."""
@@ -77,15 +76,16 @@ class Jacobian:
 
     def diagonal(self) -> np.ndarray:
         """The positive size of K's diagonal, and for the other fields that of their Schur complement."""
-        objective, sizes = self._objective, abs(diagonal_of(self.local))
+        objective, sizes = self._objective, abs(self.local_diagonal())
         usual = objective.distance(sizes) or 1.0
         sizes = np.where(objective.is_other | (sizes > 0), sizes, usual)
-        if not objective.part.is_whole:
+        if objective.is_mixed:
             scaled = self.local.copy()
-            roots = objective.vector(objective.part.extended(objective.part.restricted(sizes) ** -0.5))
+            roots = scaled.createVecRight()
+            roots.array_w[:] = objective.part.extended(objective.part.restricted(sizes) ** -0.5)[: roots.getLocalSize()]
             scaled.diagonalScale(None, roots)
             starts, _, entries = scaled.getValuesCSR()
-            rows = np.arange(len(sizes)).repeat(np.diff(starts))
+            rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
             sizes += objective.is_other * np.bincount(rows, entries**2, len(sizes))
             scaled.destroy()
             roots.destroy()
@@ -94,5 +94,4 @@ class Jacobian:
     def close(self) -> None:
         """Free the PETSc objects."""
         self.replace_terms([])
-        for item in (self.local, self._in, self._out):
-            item.destroy()
+        self.local.destroy()

@@ -23,7 +23,7 @@ def noise(objective: Objective) -> np.ndarray:
     (lower, upper), positions = bounding_box(objective.space.mesh), objective.identity
     waves = np.random.default_rng(0).uniform(300, 3000, (positions.shape[1], objective.space.dofmap.bs))
     values = np.sin(((positions - lower) / (upper - lower)) ** 2 @ waves + 1).ravel()
-    return objective.constraints.project(objective.part.extended(values))
+    return objective.constraints.masked(objective.part.extended(values))
 
 
 def softest(objective: Objective, factor: _Factor) -> tuple[np.ndarray, float]:

@@ -7,13 +7,16 @@ the same on any number of ranks.
 
 from petsc4py import PETSc
 
+import numpy as np
+
 from cn_dolfinx.solvers.linear.factor import Factor
 from cn_dolfinx.solvers.linear.interpolation import at_vertices, interpolation, rigid_modes
-from cn_dolfinx.solvers.linear.matrices import as_aij
+from cn_dolfinx.solvers.linear.matrices import add_diagonal, as_aij, diagonal_of
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 
 _MOST_FACTORISED = 60_000  # unknowns of the coarse level; beyond them its factor costs more than the fine level's work
+_DEPENDENT = 1e-10  # of the diagonal; without the slaves, two coarse functions may be the same
 # Beside the fine level GAMG is cheap, and with these it serves as well as a factor.
 _THOROUGH = {"pc_gamg_aggressive_coarsening": 0, "mg_levels_ksp_max_it": 4}
 
@@ -31,7 +34,16 @@ class Multigrid:
         if self._has_fine_level and options["mg_coarse_pc_type"] == "gamg":
             options.set_defaults(**{f"mg_coarse_{key}": value for key, value in _THOROUGH.items()})
         self._coarse = Factor(objective.comm, options, "mg_coarse_")
-        self._interpolation = interpolation(V) if self._has_fine_level else None
+        self._interpolation = interpolation(V, len(objective.unknowns.tail)) if self._has_fine_level else None
+        if self._interpolation is not None and (linkage := objective.constraints.linkage) is not None:
+            # The slaves follow by themselves. Their diagonal in the matrix would hold each coarse function.
+            mask, places = (
+                self._interpolation.createVecLeft(),
+                np.append(objective.part.places, objective.unknowns.tail),
+            )
+            mask.array_w[:] = ~np.isin(places, linkage.slaves)
+            self._interpolation.diagonalScale(mask)
+            mask.destroy()
         self._cycle: PETSc.PC | None = None
 
     def __str__(self) -> str:
@@ -44,6 +56,8 @@ class Multigrid:
         if coupling is not None:
             coarse.axpy(weight, part := self._galerkin(coupling), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             part.destroy()
+        if self._has_fine_level and objective.constraints.linkage is not None:
+            add_diagonal(coarse, _DEPENDENT * (diagonal := abs(diagonal_of(coarse))) + (diagonal == 0))
         if not self._coarse.is_direct:
             positions = objective.positions()
             modes = rigid_modes(coarse, at_vertices(objective.space, positions) if self._has_fine_level else positions)

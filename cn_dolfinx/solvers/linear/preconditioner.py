@@ -42,13 +42,13 @@ class Preconditioner:
 
     def __init__(self, objective: Objective, options: Options, jacobian: Jacobian, has_stalled: bool) -> None:
         self._objective, self._jacobian, self.is_symmetric = objective, jacobian, objective.is_symmetric
-        self.is_definite_kind = self.is_symmetric and objective.part.is_whole
+        self.is_definite_kind = self.is_symmetric and not objective.is_mixed
         self.diagonal, self.coupled, self.is_convex = np.ones(objective.sizes[0]), False, True
         self._shift, self._needed, self.has_cell_modes = LEAST_SHIFT, 0.0, False
         self._fall: float = _SHIFT_STEP
         self.inverse = defaults.choose(objective, options, jacobian, has_stalled)
         self.is_direct, self.is_multilevel = self.inverse.is_direct, not isinstance(self.inverse, Whole)
-        is_counted = not objective.part.is_whole and self.is_symmetric and self.is_direct
+        is_counted = objective.is_mixed and self.is_symmetric and self.is_direct
         self._negative: int | None = None if is_counted else 0
 
     @property
@@ -119,7 +119,7 @@ class Preconditioner:
 
     def _revise(self) -> bool:
         """Take a new coupling alone, and tell whether the matrix has stayed stable."""
-        couplings = self._objective.term_couplings(convex=True)
+        couplings = self._objective.term_couplings(convex=True) + self._objective.body_matrices(True, True)
         self.coupled = any(each is not None for each in couplings)
         self.inverse.couple(self._summed(couplings))
         return self.inverse.factorise(may_keep=True) == 0
@@ -131,19 +131,34 @@ class Preconditioner:
         for part in parts[1:]:
             parts[0].axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             part.destroy()
-        self._objective.constraints.reduce(parts[0], self.diagonal)
-        return parts[0]
+        if (constraints := self._objective.constraints).linkage is None:
+            constraints.mask(parts[0])
+            return parts[0]
+        linked = constraints.linked(parts[0])
+        parts[0].destroy()
+        return linked
 
     def _compose(self, couple: bool, convex: bool) -> None:
         objective, inverse, self.is_convex = self._objective, self.inverse, convex
         couplings = objective.term_couplings(convex) if couple else [None] * len(objective.terms)
+        constraints, local = objective.constraints, self._jacobian.local
+        without = [each for each, coupling in zip(objective.adapters, couplings, strict=True) if coupling is None]
+        blocks = [each.term.preconditioner_blocks() for each in without if self.is_definite_kind and not each.is_idle]
+        if constraints.linkage is None:
+            inverse.take(local)
+            for each in blocks:
+                add_blocks(inverse.matrix, *each)
+            constraints.mask(inverse.matrix)
+        else:
+            local = local.copy() if blocks else local
+            for each in blocks:
+                add_blocks(local, *each)
+            inverse.adopt(constraints.linked(local))
+            if blocks:
+                local.destroy()
+        add_diagonal(inverse.matrix, self.diagonal - self._free(self.diagonal.copy()) + self._free(self.shifts()))
+        couplings += objective.body_matrices(convex, is_symmetric=True)
         self.coupled = any(each is not None for each in couplings)
-        inverse.take(self._jacobian.local)
-        for adapter, coupling in zip(objective.adapters, couplings, strict=True):
-            if coupling is None and self.is_definite_kind and not adapter.is_idle:
-                add_blocks(inverse.matrix, *adapter.term.preconditioner_blocks())
-        regular = objective.constraints.reduce(inverse.matrix, self.diagonal)
-        add_diagonal(inverse.matrix, regular + self._free(self.shifts()))
         inverse.couple(self._summed(couplings))
 
     def take_friction(self, is_taken: bool) -> None:
@@ -155,7 +170,7 @@ class Preconditioner:
             part.destroy()
 
     def _free(self, values: np.ndarray) -> np.ndarray:
-        return self._objective.constraints.project(values)
+        return self._objective.constraints.masked(values)
 
     def _count_constraints(self) -> int:
         """The negative eigenvalues that are left under a shift which makes any state stable."""
@@ -190,15 +205,15 @@ class Preconditioner:
 
     def solve(self, forces: np.ndarray) -> np.ndarray:
         """P^-1 b."""
-        return self._free(self.inverse.solve(forces))
+        return self._objective.constraints.admissible(self.inverse.solve(forces))
 
     def apply(self, _: PETSc.PC, forces: PETSc.Vec, out: PETSc.Vec) -> None:
-        """PETSc's call for that."""
-        out.array_w[:] = self.solve(forces.array_r)
+        """PETSc's call for that, in the free dofs alone."""
+        out.array_w[:] = self._free(self.inverse.solve(forces.array_r))
 
     def product(self, v: np.ndarray) -> np.ndarray:
         """P v."""
-        return self.inverse.product(v)
+        return self.inverse.product(self._free(v.copy()))
 
     def copy_into(self, matrix: PETSc.Mat) -> None:
         """Give another matrix the present entries and pattern."""

@@ -46,7 +46,13 @@ class Renewal:
         # Where contact needs a new factor at each step, a new Jacobian costs little more, and saves steps.
         # An old factor can stall friction, and an update by Woodbury's formula costs more than a new one.
         is_pressed = objective.is_stiff and (preconditioner.coupled or objective.penalty_gradient_size() > 0)
-        must_factorise = self._floating is not None or not preconditioner.is_definite_kind or last is None
+        must_factorise = (
+            self._floating is not None
+            or objective.bodies.are_loose
+            or not preconditioner.is_definite_kind
+            or last is None
+        )
+        must_factorise |= objective.constraints.turns and not is_near
         if last is None or must_factorise or is_pressed or fresh or not self._still_serves(*last):
             has_moved = objective.largest(dofs - system.jacobian.assembled) > 0
             system.jacobian.assemble()
@@ -56,6 +62,8 @@ class Renewal:
                 must_factorise, self._errors = True, [error]
         if must_factorise or is_slow:
             self._damping = 0.0 if self._floating is None else self._floating.damping(residual)
+            if objective.bodies.are_loose:
+                self._damping = self._damping + objective.bodies.damping(residual, objective.length)
             system.factorise(self._damping, self._couple, is_near)
         elif preconditioner.is_multilevel and is_pressed:
             system.factorise(self._damping, self._couple, None)

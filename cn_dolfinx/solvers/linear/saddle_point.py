@@ -22,15 +22,19 @@ class SaddlePoint(Multilevel):
     def __init__(self, objective: Objective, options: Options, jacobian: Jacobian) -> None:
         super().__init__(objective, options)
         start, self._jacobian = jacobian.local.getOwnershipRange()[0], jacobian
+        self._places = np.append(objective.part.places, objective.unknowns.tail)
         self._others = np.flatnonzero(objective.is_other)
         self._own_set, self._other_set = (
             PETSc.IS().createGeneral((start + places).astype(PETSc.IntType), objective.comm)
-            for places in (objective.part.places, self._others)
+            for places in (self._places, self._others)
         )
         self._blocks: list[PETSc.Mat] = []
 
     def __str__(self) -> str:
         return f"a block preconditioner, and for the displacement {super().__str__()}"
+
+    def _keep_cycle(self) -> None:
+        return
 
     def _set_up_cycle(self, weight: float) -> int | None:
         own, others, dim = self._own_set, self._other_set, self._objective.space.dofmap.bs
@@ -49,7 +53,7 @@ class SaddlePoint(Multilevel):
         return negative
 
     def _cycle(self, forces: np.ndarray) -> np.ndarray:
-        (matrix, upper), places, step = self._blocks, self._objective.part.places, np.empty(len(forces))
+        (matrix, upper), places, step = self._blocks, self._places, np.empty(len(forces))
         step[self._others] = others = forces[self._others] / self._schur
         left, out = matrix.createVecs()
         left.array_w[:] = forces[places] - product(upper, others)

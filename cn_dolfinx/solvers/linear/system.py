@@ -48,7 +48,7 @@ class LinearSystem:
     def __init__(self, objective: Objective, options: Options, record: Record) -> None:
         self._objective, self._options, self._record, self.jacobian = objective, options, record, Jacobian(objective)
         self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
-        self._in, self._out = self.jacobian.local.createVecs()
+        self._in, self._out = (objective.vector(np.zeros(objective.sizes[0])) for _ in range(2))
         self._added: np.ndarray | float = 0.0
         self._negative: Curvature | None = None
         self._is_general, self.iterations = False, 0
@@ -70,7 +70,7 @@ class LinearSystem:
             ksp.setTolerances(atol=0.0, divtol=1e300, max_it=_MOST_ITERATIONS)
         self._general.setType("gmres")
         self._general.setGMRESRestart(_MOST_ITERATIONS)
-        if objective.part.is_whole and not self.preconditioner.is_multilevel:
+        if not objective.is_mixed and not self.preconditioner.is_multilevel:
             # Measured in displacements, the slide of a stiff body would hide all errors of its contact forces.
             self._general.setPCSide(PETSc.PC.Side.RIGHT)
         self._has_own_tolerance = "ksp_rtol" in options
@@ -136,10 +136,10 @@ class LinearSystem:
     def mult(self, _: PETSc.Mat, v: PETSc.Vec, out: PETSc.Vec) -> None:
         """PETSc's call for a product. It keeps the first direction of negative curvature."""
         # An iterative preconditioner leaks into the fixed dofs, which get their diagonal alone.
-        project, jacobian = self._objective.constraints.project, self.jacobian
-        free = project(v.array_r.copy())
+        constraints, jacobian = self._objective.constraints, self.jacobian
+        others, free = v.array_r - constraints.masked(v.array_r.copy()), constraints.admissible(v.array_r.copy())
         forces = jacobian.product(free) if self._is_general else jacobian.symmetric_product(free)
-        out.array_w[:] = project(forces + self._added * free) + self.preconditioner.diagonal * (v.array_r - free)
+        out.array_w[:] = constraints.project(forces + self._added * free) + self.preconditioner.diagonal * others
         if self._negative is None and not self._is_general and (curvature := v.dot(out)) < 0:
             self._negative = free, curvature
 
@@ -167,7 +167,7 @@ class LinearSystem:
                 f"The linear solver failed with PETSc's reason {reason}. The Jacobian may be singular.",
                 Reason.LINEAR_SOLVER,
             )
-        return self._objective.constraints.project(self._out.array_r + (0.0 if first is None else first))
+        return self._objective.constraints.admissible(self._out.array_r + (0.0 if first is None else first))
 
     def _has_stalled(self, ksp: PETSc.KSP) -> bool:
         """Whether a solve that has not converged has gained too little, or broken down."""

@@ -24,14 +24,14 @@ def _safe(objective: Objective, start: np.ndarray, step: np.ndarray, share: floa
 def _longest(objective: Objective, step: np.ndarray) -> float:
     share = _safe(objective, objective.dofs, step, 1.0)
     # Under a constraint on the volume, no energy would object to a crushed cell.
-    return share if objective.part.is_whole else Volumes(objective).share(step, share)
+    return Volumes(objective).share(step, share) if objective.is_mixed else share
 
 
 def by_merit(
     objective: Objective, system: LinearSystem, scale: Scale, step: np.ndarray, error: float, has_multipliers: bool
 ) -> tuple[float, bool]:
     """Go near the least of the merit function. Returns the length, and whether it fell by more than round-off."""
-    start, is_mixed, change = objective.dofs, not objective.part.is_whole, 0.0
+    start, is_mixed, change = objective.dofs, objective.is_mixed, 0.0
     length = _longest(objective, step)
     merit = Merit(objective, scale, step)
     if is_mixed or merit.slope >= 0 or (not system.is_symmetric and error < NEAR):

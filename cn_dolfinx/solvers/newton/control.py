@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.linear.system import Record
 from cn_dolfinx.solvers.objective import Objective
@@ -22,6 +24,7 @@ class Control:
         inspect: Is called with the share of the way to the Dirichlet data after each step on it, and with None once
             the error is below ``ROUGH``. It may end the solve by an exception.
         barrier: That against folds, if the problem has one, and ``hold`` that against turning in a fit.
+        tail: The owned dofs of the freedoms at the end of the last increment.
         linear: Of the linear solves.
     """
 
@@ -32,6 +35,7 @@ class Control:
     inspect: Callable[[float | None], None] | None = None
     barrier: FoldBarrier | None = None
     hold: TurnHold | None = None
+    tail: np.ndarray | float = 0.0
     linear: Record = field(default_factory=Record)
 
     def log_barrier(self) -> None:

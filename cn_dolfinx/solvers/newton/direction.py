@@ -81,7 +81,7 @@ def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: 
     if not preconditioner.is_shifted or error < _FAR[True]:
         step = system.solve(b, rtol)
         curvature, preconditioner = objective.dot(step, jacobian.symmetric_product(step)), system.preconditioner
-        if not objective.part.is_whole or error < _FAR[True]:
+        if objective.is_mixed or error < _FAR[True]:
             return step
         if _STIFFER**2 * curvature > max(objective.dot(step, preconditioner.product(step)), 0):
             return step
@@ -93,7 +93,7 @@ def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: 
         step, preconditioner = system.solve(b, rtol), system.preconditioner
         if (
             preconditioner.inverse.counts_pivots
-            or not objective.part.is_whole
+            or objective.is_mixed
             or objective.dot(step, preconditioner.product(step)) >= 0
         ):
             return step

@@ -77,11 +77,11 @@ class Driver(ABC):
         has_energy = newton.system.preconditioner.is_definite_kind and all(
             each.has_potential for each in objective.adapters
         )
-        self._is_ours = self.is_newton or not has_energy
+        self._is_ours = self.is_newton or not has_energy or objective.constraints.linkage is not None
         if self._is_ours and not self.is_newton:
             self._require_known_method()
             warn(
-                f"The solver type {self.method} has no effect: friction, mixed spaces and unsymmetric "
+                f"The solver type {self.method} has no effect: friction, constraints, mixed spaces and unsymmetric "
                 "Jacobians need Newton's method."
             )
         newton.start()
@@ -126,11 +126,11 @@ class Driver(ABC):
     def step(self, _: Any, x: PETSc.Vec, __: PETSc.Vec, step: PETSc.Vec) -> None:
         """PETSc's call for a step. Ours has its length already, and so leaves nothing to PETSc's line search."""
         self._attempt(self._newton.step)
-        x.array_w[:] = self._newton.objective.dofs
+        x.array_w[:] = self._newton.objective.dofs[: x.getLocalSize()]
         step.zeroEntries()
 
     def _residual(self, _: Any, __: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array_w[:] = self._newton.residual
+        out.array_w[:] = self._newton.residual[: out.getLocalSize()]
 
     def _require_known_method(self) -> None:
         """Let PETSc raise for a type that it has not."""
@@ -264,7 +264,7 @@ class SnesDriver(Driver):
 
     def _solve(self, is_over: Any) -> int:
         snes, reasons = self._snes, PETSc.SNES.ConvergedReason
-        self._x.array_w[:] = self._newton.objective.dofs
+        self._x.array_w[:] = self._newton.objective.dofs[: self._x.getLocalSize()]
         snes.setConvergenceTest(is_over)
         try:
             snes.solve(None, self._x)

@@ -68,10 +68,13 @@ class Increment:
 
     def loose_bodies(self) -> str:
         """A sentence on the bodies that are free to move at the present state, or nothing."""
-        if self._floating is None:
+        objective = self._objective
+        if self._floating is None and not objective.bodies.are_loose:
             return ""
-        for adapter in self._objective.adapters:
+        for adapter in objective.adapters:
             adapter.restart()
+        if (loose := objective.bodies.loose(objective.length)) or self._floating is None:
+            return loose
         self._system.jacobian.assemble()
         self._system.jacobian.take_terms(convex=False)
         return self._floating.loose()

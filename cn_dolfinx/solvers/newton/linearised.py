@@ -58,7 +58,8 @@ class Linearised:
         corrections = np.zeros(len(holder.places))
         for adapter in self._objective.adapters:
             corrections += adapter.correction()
-        return self._total + holder.extended(corrections)
+        forces, bodies = self._total + holder.extended(corrections), self._objective.bodies
+        return forces + bodies.contact_forces(is_correction=True) if bodies else forces
 
     def coming_forces(self) -> np.ndarray:
         """What the rest of the way of the Dirichlet data and of the obstacles adds to the residual."""
@@ -89,12 +90,12 @@ class Linearised:
 
     def _aim(self, step: np.ndarray, way: float) -> None:
         for adapter in self._objective.adapters:
-            adapter.aim(self._objective.holder.restricted(step), way)
+            adapter.aim(self._objective.for_terms(step), way)
 
     def _solve(self, step: np.ndarray, again: Callable[[], np.ndarray], way: float) -> np.ndarray:
         objective, adapters, base = self._objective, self._objective.adapters, np.zeros_like(step)
         # Only then do the linearised equations belong to a minimum, towards which a line search can lead.
-        is_damped = not way and objective.part.is_whole
+        is_damped = not way and not objective.is_mixed
         # With unstable modes, the linearised contact has many solutions, and the nearest is wanted.
         for left in range(0 if self._system.preconditioner.has_cell_modes else _REVISIONS, -1, -1):
             self._aim(step, way)

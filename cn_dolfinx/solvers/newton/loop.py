@@ -44,7 +44,7 @@ class Newton:
         self._renewal = self._linearised.renewal
         self._progress, self._predictor = Progress(objective, self.scale), Predictor(objective, watch)
         self._grooves = sliding.GrooveSearch(objective, system.respond, system.decrement, self.scale.noise)
-        self._grooves.is_over = objective.constraints.bounds is not None or not system.preconditioner.is_definite_kind
+        self._grooves.is_over = not objective.constraints.are_plain or not system.preconditioner.is_definite_kind
         self._start, self._stage, self._more_stages = objective.dofs, -1, False
         self.tolerance = TOLERANCE
         self._inspect = control.inspect
@@ -270,7 +270,7 @@ class Newton:
         self._is_foreseeing, start = bool(origins), guess.copy()
         if not origins or not objective.largest(origins[0] - objective.part.restricted(guess)):
             return
-        start[objective.part.places] = origins[0]
+        start[objective.part.places], start[objective.unknowns.tail] = origins[0], self._control.tail
         objective.move_to(start)
         self._linearise()
         self.renew()
@@ -284,7 +284,7 @@ class Newton:
     def _foresee(self, step: np.ndarray) -> None:
         self._is_foreseeing = False
         for adapter in self.objective.adapters:
-            adapter.foresee(self.objective.holder.restricted(step))
+            adapter.foresee(self.objective.for_terms(step))
 
     def failure(self, cause: str, reason: Reason) -> ConvergenceError:
         """The error for a solve that ends at the present iterate."""

@@ -36,10 +36,11 @@ class Merit:
         self._objective, self._scale, self._step = objective, scale, step
         self._motion, self._start = step * ~objective.is_other, objective.dofs + step * objective.is_other
         for adapter in objective.adapters:
-            adapter.aim(objective.holder.restricted(step), 0.0)
+            adapter.aim(objective.for_terms(step), 0.0)
         self._distance = objective.distance(step)
         objective.move_to(self._start)
         objective.settle()
+        self._of_loads = objective.dot(objective.bodies.loads(), step) if objective.bodies else 0.0
         self.value, self._first_slope = self._values(0.0)
         self.slope = self._first_slope
 
@@ -52,12 +53,13 @@ class Merit:
         if not np.isfinite(energy := objective.local_energy()):
             return np.inf, 0.0
         slope = objective.dot(objective.constraints.project(objective.local_forces()), self._motion)
-        parts = [each.merit(length) for each in objective.acting()]
+        parts = [each.merit(length) for each in objective.acting()] + [(length * self._of_loads, self._of_loads)]
         return energy + sum(part[0] for part in parts), slope + sum(part[1] for part in parts)
 
     def __call__(self, length: float) -> tuple[float, float]:
         """The change of the function, and its slope."""
         objective, load = self._objective, self.slope - self._first_slope
+        objective.bodies.follow(self._step)
         objective.move_to(objective.constraints.clipped(self._start + length * self._motion))
         value, slope = self._values(length)
         if not np.isfinite(value + slope):

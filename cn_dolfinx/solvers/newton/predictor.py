@@ -97,7 +97,8 @@ class Predictor:
         fraction *= objective.safe_step(fraction * step, with_motion=True)
         fraction = self._watch.shortened(step, min(fraction, most))
         while fraction > _NO_STEP**2:
-            objective.move_to(start + fraction * step if fraction < 1 else objective.constraints.imposed(start + step))
+            nearest = objective.constraints.retracted if fraction < 1 else objective.constraints.imposed
+            objective.move_to(nearest(start + fraction * step))
             if volumes.are_kept() and np.isfinite(objective.local_energy()) and self._watch.allows():
                 break
             fraction /= 2

@@ -6,7 +6,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from cn_dolfinx.terms.adapter import Adapter, Review
+from cn_dolfinx.obstacles.body import RigidBody
+from cn_dolfinx.terms.adapter import Adapter, Border, Review
 from cn_dolfinx.terms.base import Term
 from cn_dolfinx.terms.surface import precision, review
 from cn_dolfinx.terms.surface.faceting import Faceting
@@ -47,6 +48,25 @@ class ContactAdapter(Adapter):
         if tangent.friction is None or not tangent.state.count:
             return None
         return self._increments.model.boundary.y.embedding.matrix(tangent.unsymmetric(convex))
+
+    def follow(self, changes: dict[RigidBody, np.ndarray]) -> None:
+        self._increments.model.rigid.changes = changes
+
+    def body_forces(self, is_correction: bool) -> dict[RigidBody, np.ndarray]:
+        model, plain = self._increments.model, self._increments.forces()
+        forces = {body: pairs.forces(plain.loads) for body, pairs in model.body_pairs(plain.state.pairs).items()}
+        if not is_correction or not forces:
+            return forces
+        state = (tangent := self._multipliers.tangent).state
+        loads = state.counts[:, None] * tangent.forces_after(np.zeros(state.pairs.normals.shape))
+        return {body: pairs.forces(loads) - forces[body] for body, pairs in model.body_pairs(state.pairs).items()}
+
+    def borders(self, convex: bool, is_symmetric: bool) -> dict[RigidBody, Border]:
+        model, tangent = self._increments.model, self._increments.tangent()
+        if not (model.rigid.bodies and tangent.state.count and (is_symmetric or tangent.friction is not None)):
+            return {}
+        parts = tangent.pair_matrices(convex, is_symmetric)
+        return {body: pairs.border(*parts) for body, pairs in model.body_pairs(tangent.state.pairs).items()}
 
     def aim(self, step: np.ndarray, way: float) -> None:
         self._multipliers.aim(self._increments.model.trace(step), way)

@@ -91,7 +91,7 @@ class Increments:
 
     def _end(self) -> None:
         self.model.tracker.is_solving = self._is_solving = False
-        self.multipliers = self.model.flight = None
+        self.multipliers, self.model.flight, self.model.rigid.changes = None, None, {}
 
     def forces(self) -> Tangent:
         """At the present y. Outside of our solvers the obstacles are where their constants say."""
@@ -136,7 +136,9 @@ class Increments:
         model.rigid.start(model.history.end.facets, model.history.end.poses, model.rest.reaches)
         if not same_poses(model.rigid.poses, model.history.end.poses):
             self.forget_friction(model.rigid.poses)
-        model.rigid.start(model.tracker.placement().facets, model.history.end.poses, model.rest.reaches)
+        model.rigid.start(
+            model.tracker.placement().facets, model.rigid.followed(model.history.end.poses), model.rest.reaches
+        )
         moduli = material.cell_moduli()[model.boundary.cells] / model.boundary.cell_girths()
         is_elastic = np.isfinite(moduli) & (moduli > 0)
         # A part with no energy is held as a rigid one.
@@ -205,4 +207,4 @@ class Increments:
     def foresee(self, step: np.ndarray) -> None:
         """Take note of the first Newton step from the end of the last increment."""
         model = self.model
-        model.flight = Configuration(model.history.end.facets + model.trace(step), model.rigid.targets)
+        model.flight = Configuration(model.history.end.facets + model.trace(step), model.rigid.ends(is_moving=True))

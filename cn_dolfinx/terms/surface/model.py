@@ -4,10 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cn_dolfinx.obstacles.body import RigidBody
 from cn_dolfinx.obstacles.shapes import Obstacle
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.joints import NO_JOINTS, Joints
+from cn_dolfinx.terms.surface.assembly.bodies import BodyPairs
 from cn_dolfinx.terms.surface.assembly.friction import Configuration, Friction, History
+from cn_dolfinx.terms.surface.assembly.pairs import ContactPairs
 from cn_dolfinx.terms.surface.assembly.state import Springs, State
 from cn_dolfinx.terms.surface.assembly.tangent import Tangent
 from cn_dolfinx.terms.surface.detection.rest import Rest
@@ -69,6 +72,7 @@ class Model:
 
     def in_reach(self) -> Springs:
         """The pairs at the present y."""
+        self._follow_bodies()
         return Springs(self.tracker.detect(self.distances), self.distances, self.springs)
 
     def friction(self, state: State) -> Friction | None:
@@ -77,7 +81,24 @@ class Model:
             return None
         return Friction(self.boundary, state, self.rigid, self.coefficients, self.history, self.flight)
 
+    def _follow_bodies(self) -> None:
+        if (rigid := self.rigid).bodies:
+            self.place(rigid.followed(rigid.poses))
+            rigid.targets = rigid.followed(rigid.targets)
+
+    def body_pairs(self, pairs: ContactPairs) -> dict[RigidBody, BodyPairs]:
+        """Those among some pairs at the present y that each rigid body has."""
+        facets, poses = self.tracker.placement().facets if self.rigid.bodies else None, self.rigid.poses
+        return {body: BodyPairs(pairs, facets, k + 1, body.center, poses[k]) for body, k in self.rigid.bodies.items()}
+
+    def offsets(self, pairs: ContactPairs, step: np.ndarray) -> np.ndarray:
+        """The change of some pairs' offsets in a step of the facets, and in the present one of the rigid bodies."""
+        changes = self.rigid.changes
+        of_bodies = (each.offsets(changes[body]) for body, each in self.body_pairs(pairs).items() if body in changes)
+        return sum(of_bodies, pairs.offsets(step))
+
     def _key(self) -> tuple[Any, ...]:
+        self._follow_bodies()
         return self.tracker.detect(self.distances), self.history, self.flight, self.coefficients.values
 
     def keep(self, forces: Tangent) -> None:

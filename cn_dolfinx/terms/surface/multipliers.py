@@ -134,7 +134,7 @@ class Multipliers:
 
     def aim(self, step: np.ndarray, way: float) -> None:
         """Take note of a Newton step of the facets, in which the obstacles go a share of the rest of their way."""
-        tangent, motions, self._step = self.tangent, self._pairs.offsets(step), step
+        tangent, motions, self._step = self.tangent, self._model.offsets(self._pairs, step), step
         if way:
             motions += way * self._model.rigid.offset_changes(tangent.state.placement, self._pairs.contacts)
         self._after = tangent.forces_after(motions[tangent.state.rows])
@@ -201,7 +201,7 @@ class Multipliers:
         weight, forces = self._weight, self._kept.forces
         pressed = normal.augmented(springs.penetrations, springs.preloads(forces).clip(min=0), weight)
         state = State(model.boundary, springs, pressed)
-        slope, stored = -np.vecdot(state.pushes, state.pairs.offsets(self._step)).sum(), 0.0
+        slope, stored = -np.vecdot(state.pushes, model.offsets(state.pairs, self._step)).sum(), 0.0
         if friction is not None:
             # Friction has a potential while the pairs, their normals and their normal forces stay the same.
             normals, stiffness = start.pairs.normals, self._weight * friction.springs

@@ -41,8 +41,8 @@ class SurfaceContact(Term):
         y: A Function that holds the deformation, or ``x + u``. If that is a part of a mixed Function, vectors and
             matrices are in the dofs of the whole.
         friction: Coulomb's coefficient, or a dictionary of coefficients whose keys are obstacles,
-            ``(facet_tags, value)`` or ``"default"``. Constants are read again at each solve.
-        obstacles: Any of :class:`Plane`, :class:`Sphere`, :class:`Cylinder` and :class:`RigidSurface`.
+            ``(facet_tags, value)``, pairs of those, or ``"default"``. Constants are read again at each solve.
+        obstacles: Any of ``Plane``, ``Sphere``, ``Cylinder``, ``RigidSurface`` and ``RigidBody``.
         axisymmetric: The mesh is a section through the axis, with x[0] as the radius. Forces are those of whole rings.
         gap: A bound on the distance left between surfaces in contact. It is always under 1% of a cell.
         exclude: Facets that neither contact nor the check considers, given as to :func:`dirichletbc`.
@@ -188,7 +188,7 @@ class SurfaceContact(Term):
         return ContactAdapter(guarded, self._increments)
 
     def join(self, joints: Joints) -> Joints:
-        """For our solvers alone: take the joints of a problem's constraints, and return them with the excluded facets."""
+        """For our solvers alone: take the joints of a problem, and return them with the excluded facets."""
         if joints is not self._joined:
             self._joined = joints
             self._increments.join(joints | self._excluded)

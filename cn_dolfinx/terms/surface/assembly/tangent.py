@@ -141,6 +141,12 @@ class Tangent:
         matrices[:, :dim, :dim] += coupling
         return state.counts[:, None, None] * matrices
 
+    def pair_matrices(self, convex: bool, is_symmetric: bool) -> tuple[np.ndarray, np.ndarray | None]:
+        """Those of one of the next two matrices, and unless ``convex`` the forces in its geometric terms."""
+        matrices = self._symmetric(convex) if is_symmetric else self._unsymmetric(convex)
+        loads = self.state.pushes if is_symmetric else self.loads - self.state.pushes
+        return matrices, None if convex else self._shares[:, None] * loads
+
     def symmetric(self, convex: bool) -> PETSc.Mat:
         """The springs and the geometric terms of the normal forces; if ``convex``, the springs alone. A new matrix."""
         if convex not in self._rows:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.parallel import collective, on_any_rank
+from cn_dolfinx.obstacles.body import MOTION, RigidBody
 from cn_dolfinx.obstacles.shapes import Obstacle, obstacle_name
 from cn_dolfinx.obstacles.solids import Faceted, HalfSpace, Solid
 from cn_dolfinx.terms.surface.detection.distances import Cells, Distance, PlaneDistance, RoundDistance
@@ -48,11 +49,14 @@ class Rigid:
         first: The poses in which the obstacles were given.
         poses: The present ones.
         targets: Those to reach.
+        bodies: The number of each that moves under loads, and ``changes`` those of its freedoms in the present step.
     """
 
     def __init__(self, boundary: Boundary, obstacles: tuple[Obstacle, ...], first: Poses, level: int) -> None:
         self._boundary, self._obstacles = boundary, obstacles
         self.first = self.poses = self.targets = first
+        self.bodies = {each: k for k, each in enumerate(obstacles) if isinstance(each, RigidBody)}
+        self.changes: dict[RigidBody, np.ndarray] = {}
         self._distances: list[Distance] = [
             FacetedDistance(boundary, solid, level)
             if isinstance(solid, Faceted)
@@ -64,11 +68,25 @@ class Rigid:
         """The obstacles in some poses."""
         return [obstacle.at(pose) for obstacle, pose in zip(self._obstacles, poses, strict=True)]
 
-    def on_the_way(self, fraction: float) -> Poses:
-        """The poses after a fraction of the way that is left."""
+    def followed(self, poses: Poses) -> Poses:
+        """With the rigid bodies where the solver has them."""
+        return [obstacle.followed(pose) for obstacle, pose in zip(self._obstacles, poses, strict=True)]
+
+    def ends(self, is_moving: bool) -> Poses:
+        """The poses after the present step, in which the other obstacles may go the rest of their way."""
+        ends = list(self.targets if is_moving else self.poses)
+        for body, change in self.changes.items():
+            if body in self.bodies:
+                ends[self.bodies[body]] = ends[self.bodies[body]].copy()
+                ends[self.bodies[body]][MOTION] += body.motion(change)
+        return ends
+
+    def on_the_way(self, fraction: float, ends: Poses | None = None) -> Poses:
+        """The poses after a fraction of the way that is left, by default to the targets."""
+        ends = self.targets if ends is None else ends
         if fraction == 1:
-            return self.targets
-        return [pose + fraction * (target - pose) for pose, target in zip(self.poses, self.targets, strict=True)]
+            return ends
+        return [pose + fraction * (end - pose) for pose, end in zip(self.poses, ends, strict=True)]
 
     def gaps(self, facets: np.ndarray, poses: Poses, reaches: np.ndarray) -> np.ndarray:
         """``(obstacles, facets, points)``, for some coefficients of the own facets."""
@@ -148,9 +166,9 @@ class Rigid:
     def carried(self, rigid: np.ndarray, points: np.ndarray, start: Poses, end: Poses) -> np.ndarray:
         """Points as the obstacles move them, given the column RIGID of each."""
         moved = points.copy()
-        for k, (before, after) in enumerate(zip(self.solids_at(start), self.solids_at(end), strict=True), 1):
-            rows = abs(rigid) == k
-            moved[rows] = before.carried(points[rows], after)  # type: ignore[arg-type]
+        for k, obstacle in enumerate(self._obstacles):
+            rows = abs(rigid) == k + 1
+            moved[rows] = obstacle.carried(points[rows], start[k], end[k])
         return moved
 
     def turn_since(self, poses: Poses) -> float:
@@ -158,10 +176,12 @@ class Rigid:
         turns = (each.turn(old, new) for each, old, new in zip(self._obstacles, poses, self.poses, strict=True))
         return max(turns, default=0.0)
 
-    def velocities(self, rigid: np.ndarray, points: np.ndarray, time: float = 0.0) -> np.ndarray:
+    def velocities(
+        self, rigid: np.ndarray, points: np.ndarray, time: float = 0.0, ends: Poses | None = None
+    ) -> np.ndarray:
         """Likewise, their change for the whole way that is left, at the rate that it has at a fraction of it."""
         return (
-            self.carried(rigid, points, self.on_the_way(time), self.on_the_way(time + _INSTANT)) - points
+            self.carried(rigid, points, self.on_the_way(time, ends), self.on_the_way(time + _INSTANT, ends)) - points
         ) / _INSTANT
 
     def offset_changes(self, placement: Placement, contacts: Contacts) -> np.ndarray:
@@ -186,21 +206,21 @@ class Rigid:
         travel = np.maximum(
             _SHARP_TRAVEL * np.minimum(boundary.sizes, boundary.heights) - depths.max(axis=1), allowed / 2
         )
-        moves = [is_moving and not np.array_equal(*ends) for ends in zip(self.poses, self.targets, strict=True)]
-        fractions = [self._sweep(k, facets, step, reaches, allowed, travel, each) for k, each in enumerate(moves)]
+        ends = self.ends(is_moving)
+        fractions = [self._sweep(k, facets, step, reaches, allowed, travel, ends) for k in range(len(ends))]
         return boundary.comm.allreduce(min(fractions), op=MPI.MIN)
 
     def _sweep(
         self, k: int, facets: np.ndarray, step: np.ndarray, reaches: np.ndarray, allowed: np.ndarray,
-        travel: np.ndarray, is_moving: bool,
+        travel: np.ndarray, ends: Poses,
     ) -> float:  # fmt: skip
-        boundary, distance = self._boundary, self._distances[k]
+        boundary, distance, is_moving = self._boundary, self._distances[k], not np.array_equal(self.poses[k], ends[k])
         points, motion = boundary.shape.at_points @ facets, boundary.shape.at_points @ step
         (centres, radii), relative = balls(points), [motion]
         if is_moving:
             rigid = np.full(points.size // 3, k + 1)
-            ends = [(time, (points + time * motion).reshape(-1, 3)) for time in (0.0, 0.5, 1.0)]
-            relative = [motion - self.velocities(rigid, at, time).reshape(motion.shape) for time, at in ends]
+            places = [(time, (points + time * motion).reshape(-1, 3)) for time in (0.0, 0.5, 1.0)]
+            relative = [motion - self.velocities(rigid, at, time, ends).reshape(motion.shape) for time, at in places]
         speeds = np.sqrt(np.max([np.vecdot(each, each).max(axis=1) for each in relative], axis=0)) + boundary.round_off
         solid = self._obstacles[k].at(self.poses[k])
         room = (distance.from_sharp(solid, centres, radii + speeds) - radii).clip(min=0) + travel
@@ -208,7 +228,7 @@ class Rigid:
         rows, strides = np.flatnonzero(speeds * end > allowed / 2), distance.strides(solid, allowed)
 
         def gaps_at(time: float) -> np.ndarray:
-            there = self._obstacles[k].at(self.on_the_way(time * is_moving)[k])
+            there = self._obstacles[k].at(self.on_the_way(time, ends)[k])
             moved = time * motion[rows]
             gaps = distance.gaps(
                 there,
