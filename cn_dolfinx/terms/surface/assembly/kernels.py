@@ -42,18 +42,28 @@ def _add_forces(
         _basis(shape, contacts, n, tables, sides, basis)
         for side in range(2):
             f = side_of(contacts.names, n, side)[0]
-            for node in range(nodes):
-                for k in range(forces.shape[1]):
-                    out[f, node, k] += basis[0, side * nodes + node] * forces[n, k]
+            for part in range(len(basis)):
+                for node in range(nodes):
+                    for k in range(forces.shape[2]):
+                        out[f, node, k] += basis[part, side * nodes + node] * forces[n, part, k]
+
+
+def nodal_sums(
+    shape: Shape, contacts: Contacts, values: np.ndarray, tables: np.ndarray, sides: np.ndarray
+) -> np.ndarray:
+    """Values ``(pairs, parts, k)``, times the nodes' factors in r, r_,1 and r_,2, summed to ``(facets, n, k)``."""
+    out = np.zeros((len(sides), tables.shape[2], values.shape[2]))
+    basis = np.empty((values.shape[1], 2 * tables.shape[2]))
+    _add_forces(shape, contacts, np.ascontiguousarray(values), tables, sides, basis, out)
+    return out
 
 
 def nodal_forces(
     shape: Shape, contacts: Contacts, forces: np.ndarray, tables: np.ndarray, sides: np.ndarray
 ) -> np.ndarray:
-    """Forces ``(pairs, dim)`` that do work on r, as forces on the nodes of each facet ``(facets, n, dim)``."""
-    out, basis = np.zeros((len(sides), tables.shape[2], forces.shape[1])), np.empty((1, 2 * tables.shape[2]))
-    _add_forces(shape, contacts, np.ascontiguousarray(forces), tables, sides, basis, out)
-    return out
+    """Forces that do work on r alone, or on all of q, as forces on the nodes of each facet ``(facets, n, dim)``."""
+    dim = 2 if len(shape.corners) == 2 else 3
+    return nodal_sums(shape, contacts, forces.reshape(len(forces), forces.shape[1] // dim, dim), tables, sides)
 
 
 @bare

@@ -21,6 +21,7 @@ class ContactPairs:
 
     def __init__(self, boundary: Boundary, neighbours: Neighbours, contacts: Contacts) -> None:
         self._boundary, self.neighbours, self.contacts = boundary, neighbours, contacts
+        self.comm = boundary.comm
         self.normals = contacts.numbers[:, NORMAL : NORMAL + boundary.dim]
 
     def jets(self, facets: np.ndarray, parts: int) -> np.ndarray:
@@ -37,7 +38,7 @@ class ContactPairs:
         return near.summed(kernels.nodal_forces(self._boundary.shape, self.contacts, forces, tables, near.sides))
 
     def dof_forces(self, forces: np.ndarray) -> np.ndarray:
-        """The forces on the owned dofs."""
+        """The forces on the owned dofs, of forces that do work on the offset alone, or on all of q."""
         boundary, V, dim = self._boundary, self._boundary.y.space, self._boundary.dim
         total = la.vector(V.dofmap.index_map, dim)
         at_nodes = self.facet_forces(forces, boundary.tables).reshape(-1, dim)
