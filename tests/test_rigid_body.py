@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import shapes
 import tools
-import ufl
 from bodies import Body
 from dolfinx import fem
 from dolfinx.mesh import CellType
@@ -73,9 +72,10 @@ def test_a_free_plate_tilts_until_its_moment_vanishes(cell, options):
     body.touch(obstacles=[plate])
     body.set_up(body.hookean(1, 0), [body.hold(dim - 1, 0)])
     body.solve(0)
-    pressure = -body.contact.traction()[dim - 1]
-    middle = [body.integral(pressure * body.x[k] * ufl.ds) / force for k in range(dim - 1)]
-    assert middle == pytest.approx(center[:-1], abs=1e-3)
+    objective = body.problem.control.objective
+    is_base = objective.identity[:, -1] == 0
+    reactions = objective.part.restricted(objective.local_forces()).reshape(-1, dim)[is_base, -1]
+    assert WORLD.allreduce(reactions @ objective.identity[is_base, :-1]) / force == pytest.approx(center[:-1], abs=1e-5)
     # A bed of springs would give this slope. Shear stiffens the slab a little.
     slope = 12 * force * 0.25 * 0.08
     assert 0.85 * slope < abs(np.atleast_1d(plate.rotation)[dim - 2]) < slope
@@ -167,12 +167,16 @@ def test_a_run_resumes_and_a_sweep_starts_afresh(shared_path):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("loads", "axis"), [({"force": (1e-4, -1e-3)}, r"along x\[0\]"), ({"force": (None, 1e-3)}, r"along x\[1\]")])
+@pytest.mark.parametrize(
+    ("loads", "axis"), [({"force": (1e-4, -1e-3)}, r"along x\[0\]"), ({"force": (None, 1e-3)}, r"along x\[1\]")]
+)
 def test_a_free_axis_that_nothing_holds_is_named(loads, axis):
     body = slab()
     plate = cn.RigidBody(cn.Plane((0.5, 0.26), (0, -1)), **loads)
     loaded(body, plate)
-    with pytest.raises(cn.ConvergenceError, match=rf"\(0.5, 0.26\) runs away: nothing holds it against its load {axis}"):
+    with pytest.raises(
+        cn.ConvergenceError, match=rf"\(0.5, 0.26\) runs away: nothing holds it against its load {axis}"
+    ):
         body.solve(0)
     assert not plate.translation.any()
 

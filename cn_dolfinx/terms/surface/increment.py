@@ -124,7 +124,9 @@ class Increments:
         if was_deformed and not is_deformed:
             self.set_level(0)
             self.model.set_parameters(replace(self.model.parameters, distances=None))
-            self.forget_friction(poses or self._first)
+            # A rigid body goes back to its start with the mesh.
+            bodies, given = self.model.rigid.bodies.values(), poses or self._first
+            self.forget_friction([self._first[k] if k in bodies else pose for k, pose in enumerate(given)])
 
     def begin(self, material: Material) -> None:
         """Take the stiffness from the material, and the way of the obstacles from their constants."""
