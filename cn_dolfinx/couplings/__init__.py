@@ -1,0 +1,1 @@
+"""Ties, rollers and periodic cells, as linear relations between dofs."""
