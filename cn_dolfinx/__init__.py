@@ -4,6 +4,9 @@ from cn_dolfinx.core import environment as _environment  # noqa: F401  # isort: 
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.limits import limits
 from cn_dolfinx.core.parallel import limit_threads as _limit_threads
+from cn_dolfinx.couplings.periodic import Periodic
+from cn_dolfinx.couplings.roller import Roller
+from cn_dolfinx.couplings.tie import Tie
 from cn_dolfinx.curving.mesh import curve_mesh
 from cn_dolfinx.energies.axisymmetry import Axisymmetry
 from cn_dolfinx.energies.densities import polyconvex_density, second_gradient_energy
@@ -38,12 +41,15 @@ __all__ = [
     "MinimizationProblem",
     "NonlinearProblem",
     "NonlocalTerm",
+    "Periodic",
     "Plane",
     "RigidBody",
     "RigidSurface",
+    "Roller",
     "Sphere",
     "SurfaceContact",
     "Term",
+    "Tie",
     "TimeSeries",
     "bfs_space",
     "check_injectivity",
