@@ -73,12 +73,11 @@ def test_a_free_plate_tilts_until_its_moment_vanishes(cell, options):
     body.set_up(body.hookean(1, 0), [body.hold(dim - 1, 0)])
     body.solve(0)
     objective = body.problem.control.objective
-    is_base = objective.identity[:, -1] == 0
+    is_base = np.isclose(objective.identity[:, -1], 0)
     reactions = objective.part.restricted(objective.local_forces()).reshape(-1, dim)[is_base, -1]
     assert WORLD.allreduce(reactions @ objective.identity[is_base, :-1]) / force == pytest.approx(center[:-1], abs=1e-5)
-    # A bed of springs would give this slope. Shear stiffens the slab a little.
-    slope = 12 * force * 0.25 * 0.08
-    assert 0.85 * slope < abs(np.atleast_1d(plate.rotation)[dim - 2]) < slope
+    # So thin a slab is nearly a bed of springs.
+    assert abs(np.atleast_1d(plate.rotation)[dim - 2]) == pytest.approx(12 * force * 0.25 * 0.08, rel=0.1)
 
 
 @pytest.mark.parametrize("friction", [0.0, 0.3])
@@ -130,7 +129,7 @@ def test_a_remote_force_twists_and_bends_a_bar(options):
     assert body.force(tie) == pytest.approx(force, abs=1e-10)
     assert body.force(base) == pytest.approx(-force, abs=1e-10)
     objective = body.problem.control.objective
-    is_base = objective.identity[:, 2] == 0
+    is_base = np.isclose(objective.identity[:, 2], 0)
     reactions = objective.part.restricted(objective.local_forces()).reshape(-1, 3)[is_base]
     moment = WORLD.allreduce(np.cross(objective.identity[is_base], reactions).sum(axis=0))
     assert -moment == pytest.approx(np.cross(center + grip.translation, force) + [0, 0, 1e-5], abs=1e-9)

@@ -80,7 +80,7 @@ class Problem(ABC):
         if None in holders or len(holders) > 1:
             raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
         self._y = views[0] if views else guess_deformation(self.functions)
-        self._coordinates, self._has_compared_kinds, self._has_moved = np.full(1, np.nan), False, False
+        self._coordinates, self._has_compared_kinds = np.full(1, np.nan), False
         self._bodies: Bodies | None = None
         self._kept: tuple[np.ndarray, np.ndarray] | None = None
         self._prefix, self._options = prefix or "", dict(options or {})
@@ -92,8 +92,9 @@ class Problem(ABC):
         if self._conditions.joints and any(term.tuning is Tuning.ON_REQUEST for term in self.terms):
             warn("CiarletNecas sees no periodic images, and pushes tied parts apart. Use SurfaceContact.")
         self._join()
-        if self._contact is not None and (y := self._y) is not None:
+        if self._y is not None and (self._contact is not None or self._conditions.couplings):
             objective.measure_mesh()
+        if self._contact is not None and (y := self._y) is not None:
             if (net := determinant_net(y.mesh.basix_cell(), y.degree)) is not None:
                 moduli = partial(self._moduli.resisting_moduli, self._contact.is_axisymmetric)
                 self.control.barrier = FoldBarrier(y, net, moduli)
@@ -144,7 +145,7 @@ class Problem(ABC):
             PETSc.garbage_cleanup(self._comm)
         for adapter in self._adapters:
             (adapter.term.roll_back if self.control.is_trial and not adapter.has_friction else adapter.term.commit)()
-        self.control.tail, self._has_moved = objective.dofs[self._unknowns.tail], not self._is_at_rest()
+        self.control.keep_tail()
         if self.control.is_trial:
             return result
         report = result.injectivity
@@ -168,12 +169,6 @@ class Problem(ABC):
             warn(f"A part may have passed through another, as the penalty was too weak for the load. {remedy}.")
         return result
 
-    def _is_at_rest(self) -> bool:
-        objective = self._objective
-        return bool(self._unknowns.tail_size) and not objective.largest(
-            objective.part.restricted(objective.dofs - objective.undeformed)
-        )
-
     def reaction(self, bcs: Any) -> np.ndarray:
         """The total force that the supports of some conditions exert on the body, at the present ``u``.
 
@@ -193,8 +188,6 @@ class Problem(ABC):
 
     def _read_conditions(self) -> None:
         objective = self._objective
-        if objective.y is not None and objective.constraints.linkage is None and self._conditions.couplings:
-            objective.measure_mesh()
         objective.constraints = self._conditions.read(objective, self.bcs, self._given_bounds())
         with collective(self._comm):
             objective.bodies.begin(self._conditions.bodies)
@@ -247,8 +240,7 @@ class Problem(ABC):
         if self._bodies is None and objective.y is not None and objective.is_stiff:
             self._bodies = Bodies(objective)
         self.control.first_step = self.control.steps
-        if self._has_moved and self._is_at_rest():
-            objective.move_to(objective.undeformed)
+        self.control.restart_if_at_rest()
         objective.move_to(objective.constraints.clipped(objective.dofs))
         watch = Watch(objective, strict=False)
         report = self._iterate(tuned, watch, begun)

@@ -58,6 +58,7 @@ class Leg:
         self._problem, self._load, self._options, self._update = problem, load, options, update
         self._start, self._target = load.value.copy(), target
         self._control, self._objective = problem.control, problem.control.objective
+        self._control.restart_if_at_rest()
         for adapter in self._objective.adapters:
             adapter.start_path()
         depends_on_path = update is not None or any(each.has_friction for each in self._objective.adapters)

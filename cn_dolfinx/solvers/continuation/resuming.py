@@ -85,7 +85,7 @@ class Journal:
             constant.value = value
         for freedoms, values in zip(self._freedoms, run.get("freedoms", []), strict=True):
             freedoms.values = np.array(values)
-        self._control.tail = self._control.objective.dofs[self._control.objective.unknowns.tail]
+        self._control.keep_tail()
         for penalty, last in zip(self._penalties, run["penalties"], strict=True):
             penalty.restore(last)
         self._initial = run["initial_penalties"]

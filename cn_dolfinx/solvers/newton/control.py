@@ -37,6 +37,22 @@ class Control:
     hold: TurnHold | None = None
     tail: np.ndarray | float = 0.0
     linear: Record = field(default_factory=Record)
+    _was_deformed: bool = False
+
+    def _is_deformed(self) -> bool:
+        objective = self.objective
+        return objective.largest(objective.part.restricted(objective.dofs - objective.undeformed)) > 0
+
+    def keep_tail(self) -> None:
+        """At the end of an increment. Collective."""
+        if self.objective.unknowns.tail_size:
+            self.tail, self._was_deformed = self.objective.dofs[self.objective.unknowns.tail], self._is_deformed()
+
+    def restart_if_at_rest(self) -> None:
+        """Take the freedoms back, if the user has put a body that was deformed back at rest. Collective."""
+        if self._was_deformed and not self._is_deformed():
+            self.objective.move_to(self.objective.undeformed)
+            self.keep_tail()
 
     def log_barrier(self) -> None:
         """Say where the barrier acts at the present state. Collective."""
