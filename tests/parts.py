@@ -24,7 +24,7 @@ def grid(cell, counts, lower=0.0, upper=1.0, warp=None, order=1, keep=None):
     lower, upper = (
         np.broadcast_to(each, 3)[-dim:] if np.size(each) != 2 else np.array(each) for each in (lower, upper)
     )
-    cells, points = V.dofmap.list, lower + (upper - lower) * V.tabulate_dof_coordinates()[:, :dim]
+    cells, points = V.dofmap.list, lower + (upper - lower) * V.tabulate_dof_coordinates()[:, :dim].round(14) + 0.0
     if keep:
         used, cells = np.unique(cells[keep(points[cells].mean(axis=1).T)], return_inverse=True)
         points = points[used]

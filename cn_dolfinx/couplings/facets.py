@@ -15,6 +15,8 @@ from cn_dolfinx.spaces.dirichlet import Where, facet_keys
 from cn_dolfinx.spaces.nodes import is_lagrange
 from cn_dolfinx.spaces.parts import collapsed
 
+_ROUND_OFF = 1e-14  # of a basis function that vanishes, which would show in the places that messages give
+
 
 @dataclass(frozen=True, eq=False)
 class Facets:
@@ -74,7 +76,18 @@ class Facets:
     @cached_property
     def places(self) -> np.ndarray:
         """The positions ``(facets, nodes, dim)`` of those."""
-        return tabulated(self.geometry, self.element.points)[self.closures] @ self.cell_points
+        return self._table(self.element.points)[self.closures] @ self.cell_points
+
+    @cached_property
+    def own_points(self) -> np.ndarray:
+        """The same in each facet's own coordinates."""
+        corners = self.reference_corners
+        edges = corners[:, 1 : self.dim] - corners[:, :1]
+        return (self.element.points[self.closures] - corners[:, :1]) @ edges.mT @ np.linalg.inv(edges @ edges.mT)
+
+    def _table(self, points: np.ndarray) -> np.ndarray:
+        table = tabulated(self.geometry, points)
+        return np.where(abs(table) < _ROUND_OFF, 0, table)
 
     @cached_property
     def _vertices(self) -> np.ndarray:
@@ -88,7 +101,7 @@ class Facets:
     @cached_property
     def corners(self) -> np.ndarray:
         """Their positions."""
-        return tabulated(self.geometry, basix.geometry(self.element.cell_type))[self._vertices] @ self.cell_points
+        return self._table(basix.geometry(self.element.cell_type))[self._vertices] @ self.cell_points
 
     @cached_property
     def centers(self) -> np.ndarray:

@@ -17,34 +17,36 @@ _EMPTY = 1e-13  # of an overlap; a piece between repeated vertices
 
 
 def _is_affine(facets: Facets) -> np.ndarray:
-    origin, corners = facets.reference_corners[:, :1], facets.corners
-    edges = facets.reference_corners[:, 1 : facets.dim] - origin
-    own = (facets.element.points[facets.closures] - origin) @ np.linalg.pinv(edges)
-    misfits = corners[:, :1] + own @ (corners[:, 1 : facets.dim] - corners[:, :1]) - facets.places
+    corners = facets.corners
+    misfits = corners[:, :1] + facets.own_points @ (corners[:, 1 : facets.dim] - corners[:, :1]) - facets.places
     return abs(misfits).max(axis=(1, 2)) < _AFFINE * facets.sizes
+
+
+def continued(masters: Facets, places: np.ndarray) -> np.ndarray:
+    """The basis functions of each facet's cell at places, also outside it, so that affine fields are exact in a gap."""
+    points = invert(masters.geometry, masters.cell_points, places, masters.reference_corners.mean(axis=1))
+    if (is_lost := np.isnan(points).any(axis=(1, 2))).any():
+        raise ValueError(
+            f"Near x = {written(places[is_lost.argmax(), 0])}, the cells are too distorted for the gap between the "
+            "faces that are to be joined. Refine the mesh there."
+        )
+    return tabulated(masters.element, points)
 
 
 def _products(
     facets: Facets, slaves: np.ndarray, masters: np.ndarray, points: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Sums over weighted points in the slaves' planes."""
-    own, other, linear = facets[slaves], facets[masters], facets.linear
+    own, linear = facets[slaves], facets.linear
     corners = in_planes(facets, slaves, slaves)
     points = invert(linear, corners, points, np.tile(linear.points.mean(axis=0), (len(slaves), 1)))
     flat = evaluate(linear, corners, points)[1]
     points = own.in_cells(points)
     weights = weights / abs(flat[..., 0, 0] if facets.dim == 2 else determinant(flat))
     weights *= np.linalg.norm(own.area_vectors(points), axis=2)
-    # The master's cell, continued to the very same place, gives an affine field its value also across a gap.
-    places = tabulated(facets.geometry, points) @ own.cell_points
-    opposite = invert(facets.geometry, other.cell_points, places, other.reference_corners.mean(axis=1))
-    if (is_lost := np.isnan(opposite).any(axis=(1, 2))).any():
-        raise ValueError(
-            f"Near x = {written(facets.centers[slaves[is_lost][0]])}, the cells are too distorted for the gap between "
-            "the faces that are to be joined. Refine the mesh there."
-        )
+    opposite = continued(facets[masters], tabulated(facets.geometry, points) @ own.cell_points)
     basis = np.take_along_axis(tabulated(facets.element, points), own.closures[:, None], axis=2)
-    return (basis * weights[..., None]).mT @ np.concatenate([basis, tabulated(facets.element, opposite)], axis=2)
+    return (basis * weights[..., None]).mT @ np.concatenate([basis, opposite], axis=2)
 
 
 def overlap_integrals(facets: Facets, found: Overlaps) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from cn_dolfinx.couplings.facets import Facets, gather_facets
 from cn_dolfinx.couplings.gradient import gauge, gradient_freedoms
 from cn_dolfinx.couplings.images import Border, find_borders
 from cn_dolfinx.couplings.mortar import project
-from cn_dolfinx.couplings.rows import along, for_each_axis, picking, stacked, times_matrix
+from cn_dolfinx.couplings.rows import along, for_each_axis, stacked, times_matrix
 from cn_dolfinx.meshes.bodies import cell_vertices, vertex_bodies
 from cn_dolfinx.meshes.cells import cell_names, cell_volumes, owned_cells
 from cn_dolfinx.obstacles.values import present_value
@@ -83,13 +83,13 @@ def _bases(vectors: np.ndarray) -> list[np.ndarray]:
 
 def _across(border: Border, vectors: np.ndarray, total: int) -> tuple[Relations, csr_array]:
     """The rows of one border, and the shortest functional of the nodes that reads u(x + shift) - u(x)."""
-    nodes, weights, places, _ = project(border.seams.facets, border.seams.followed)
+    matrix, nodes, shares, places, _ = project(border.seams.facets, border.seams.followed)
     is_image, shift, nodes = nodes >= total, border.counts @ vectors, nodes % total
-    rows = picking(nodes, total) - weights[:, :total] - weights[:, total:]
-    signs, shortest = np.where(is_image, -1.0, 1.0), np.diff(rows.indptr).argmin()
-    tail = times_matrix(signs[:, None] * shift)
+    rows = matrix[:, :total] + matrix[:, total:]
+    shares, shortest = np.where(is_image, -shares, shares), np.diff(rows.indptr).argmin()
+    tail = times_matrix(shares[:, None] * shift)
     relations = for_each_axis(rows, nodes, places - is_image[:, None] * shift, np.zeros(len(nodes)), tail)
-    return relations, signs[shortest] * rows[[shortest]]
+    return relations, rows[[shortest]] / shares[shortest]
 
 
 def _anchor(mesh: Mesh, facets: Facets) -> tuple[int, np.ndarray]:

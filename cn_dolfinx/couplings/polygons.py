@@ -33,6 +33,13 @@ def contain(windows: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.all([_depths(windows, edge, points[:, None])[:, 0] >= 0 for edge in range(windows.shape[1])], axis=0)
 
 
+def outline_distances(polygons: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """From the outline of each to its point ``(n, 1, d)``."""
+    edges, ways = np.roll(polygons, -1, axis=1) - polygons, points - polygons
+    shares = np.vecdot(ways, edges) / np.maximum(np.vecdot(edges, edges), np.finfo(float).tiny)
+    return np.linalg.norm(ways - shares.clip(0, 1)[..., None] * edges, axis=2).min(axis=1)
+
+
 def clip(polygons: np.ndarray, windows: np.ndarray) -> np.ndarray:
     """The part of each polygon in its window, by Sutherland and Hodgman's method."""
     if polygons.shape[2] == 1:

@@ -8,6 +8,12 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, kron, vstack
 from cn_dolfinx.spaces.constraint import Relations
 
 
+def sparse(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
+    """From arrays that broadcast. Repeated entries add up."""
+    values, rows, columns = (each.ravel() for each in np.broadcast_arrays(values, rows, columns))
+    return csr_array((values, (rows, columns)), shape)
+
+
 def picking(nodes: np.ndarray, total: int) -> csr_array:
     """The matrix that reads some nodes."""
     return csr_array((np.ones(len(nodes)), (np.arange(len(nodes)), nodes)), (len(nodes), total))
@@ -20,15 +26,15 @@ def times_matrix(vectors: np.ndarray) -> np.ndarray:
 
 
 def for_each_axis(
-    matrix: csr_array, nodes: np.ndarray, places: np.ndarray, signs: np.ndarray, tail: np.ndarray | None = None
+    matrix: csr_array, nodes: np.ndarray, places: np.ndarray, shares: np.ndarray, tail: np.ndarray | None = None
 ) -> Relations:
-    """``matrix @ u = tail @ q`` for the nodes' vectors u. The resultant has the multipliers with these signs."""
+    """``matrix @ u = tail @ q`` for the nodes' vectors u. The resultant has the multipliers times ``shares``."""
     dim = places.shape[1]
     scales = 1 / abs(matrix).max(axis=1).toarray().clip(min=1).repeat(dim)
     parts = [kron(matrix, eye_array(dim), format="csr"), *([] if tail is None else [csr_array(-tail)])]
     rows = csr_array(diags_array(scales) @ hstack(parts, format="csr"))
     rows.eliminate_zeros()
-    resultants = scales[:, None] * np.kron(signs[:, None], np.eye(dim))
+    resultants = scales[:, None] * np.kron(shares[:, None], np.eye(dim))
     return Relations(rows, (dim * nodes[:, None] + np.arange(dim)).ravel(), places.repeat(dim, axis=0), resultants)
 
 

@@ -47,9 +47,9 @@ class Tie(Constraint):
         found = reach.overlaps(facets, np.arange(len(facets)), *reach.candidates(np.zeros(facets.dim)))
         _require_partners(facets, found)
         seams = Seams(facets, found)
-        nodes, weights, places, owners = project(facets, seams.followed)
+        matrix, nodes, shares, places, owners = project(facets, seams.followed)
         signs = np.where(seams.is_upper()[owners], 1.0, -1.0)
-        self.relations = for_each_axis(picking(nodes, facets.total) - weights, nodes, places, signs)
+        self.relations = for_each_axis(matrix, nodes, places, signs * shares)
         self.joints = Joints(hidden=np.unique(seams.glued), glued=seams.glued)
 
     def _grip(self, facets: Facets, body: RigidBody) -> None:
