@@ -177,7 +177,7 @@ def small() -> None:
     # The side of a cell, that in the warm-up, and the repeats.
     cases = {
         "notch": (0.08, 0.2, 3),
-        "foam": (0.1, 0.3, 1),
+        "foam": (0.1, 0.15, 1),
         "rough_ironing": (0.1, 0.3, 1),
         "cylinders": (0.35, COARSE, 1),
     }

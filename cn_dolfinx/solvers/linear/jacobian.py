@@ -80,15 +80,18 @@ class Jacobian:
         usual = objective.distance(sizes) or 1.0
         sizes = np.where(objective.is_other | (sizes > 0), sizes, usual)
         if objective.is_mixed:
-            scaled = self.local.copy()
+            others = np.flatnonzero(objective.is_other)
+            chosen = PETSc.IS().createGeneral(
+                (self.local.getOwnershipRange()[0] + others).astype(PETSc.IntType), objective.comm
+            )
+            scaled = self.local.createSubMatrix(chosen)
             roots = scaled.createVecRight()
             roots.array_w[:] = objective.part.extended(objective.part.restricted(sizes) ** -0.5)[: roots.getLocalSize()]
             scaled.diagonalScale(None, roots)
             starts, _, entries = scaled.getValuesCSR()
-            rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
-            sizes += objective.is_other * np.bincount(rows, entries**2, len(sizes))
-            scaled.destroy()
-            roots.destroy()
+            sizes += np.bincount(others.repeat(np.diff(starts)), entries**2, len(sizes))
+            for item in (chosen, scaled, roots):
+                item.destroy()
         return np.where(sizes > 0, sizes, usual)
 
     def close(self) -> None:

@@ -72,12 +72,13 @@ class Multigrid:
         if self._interpolation is None:
             coarse = as_aij(matrix)
         else:
-            whole = as_aij(matrix)
+            whole = as_aij(matrix) if "baij" in matrix.getType() else matrix
             product = whole.ptap(self._interpolation)
             # A product keeps its factors alive.
             coarse = product.copy()
-            whole.destroy()
             product.destroy()
+            if whole is not matrix:
+                whole.destroy()
         coarse.setBlockSize(self._objective.space.dofmap.bs)
         return coarse
 

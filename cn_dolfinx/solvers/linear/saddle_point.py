@@ -47,7 +47,9 @@ class SaddlePoint(Multilevel):
         self._schur = diagonal - _SCHUR * (self._jacobian.diagonal()[self._others] - abs(diagonal)).clip(min=0)
         coupling = None if self.coupling is None else self.coupling.createSubMatrix(own, own)
         if (negative := self._multigrid.coarsen(plain, coupling, weight)) == 0:
-            self._multigrid.smooth_with(plain)
+            self._blocks[0] = plain.convert("baij", PETSc.Mat())
+            plain.destroy()
+            self._multigrid.smooth_with(self._blocks[0])
         if coupling is not None:
             coupling.destroy()
         return negative
