@@ -89,7 +89,7 @@ class Gauge:
 
     def _buried(self, meeting: np.ndarray) -> np.ndarray:
         """The patches that lie wholly inside another part. Joined ones that meet no surface are all in or all out."""
-        rows = np.flatnonzero(~meeting)
+        rows = np.flatnonzero(~meeting & (self._share.own.images == 0))
         _, first, part = np.unique(winding.parts(self._patches[rows]), return_index=True, return_inverse=True)
         points = self._patches.points(rows[first], np.tile(MIDDLE[self._patches.dim], (len(first), 1)))
         return rows[np.isin(part, self._locate(points, True).images)]

@@ -42,8 +42,8 @@ def _least_gap(patches: Patches, rigid: Rigid, gaps: np.ndarray) -> float:
     return float(np.append(gaps, -climb(closeness, rows, patches.dim, wanted)[0]).min(initial=np.inf))
 
 
-def faceted_clash(share: Share, solid: Faceted, locate: Locate) -> Clash:
-    """The body against a solid. Collective."""
+def faceted_clash(share: Share, solid: Faceted, locate: Locate, closed: Patches) -> Clash:
+    """Some patches against a solid, which may also lie wholly within the ``closed`` ones. Collective."""
     comm, patches, rows = share.comm, share.own.patches, np.arange(len(share.ids))
     with collective(comm):
         rigid, projector = Rigid(solid), Projector(patches)
@@ -52,7 +52,7 @@ def faceted_clash(share: Share, solid: Faceted, locate: Locate) -> Clash:
         shards = rigid.near(patches.centres, patches.radii + SURE * gaps.min(initial=np.inf) + clearance)
         approach = Approach(patches, projector, shards, gaps, clearance)
         meeting, buried = approach.meeting.copy(), ~approach.meeting & rigid.holds(patches.corners[:, 0])
-    for vertex in rigid.vertices[covered(comm, patches, rigid.vertices)]:
+    for vertex in rigid.vertices[covered(comm, closed, rigid.vertices)]:
         distances = abs(projector.onto(np.tile(vertex, (len(rows), 1)), rows).distances)
         meeting[share.leading(rows, -distances, 1)] = True
     if not on_any_rank(comm, (meeting | buried).any()):

@@ -7,6 +7,7 @@ from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.climb import climb
 from cn_dolfinx.injectivity.nearest import Partners, Projector
 from cn_dolfinx.injectivity.patches import MIDDLE, Patches
+from cn_dolfinx.injectivity.seams import considered
 from cn_dolfinx.injectivity.share import Share
 from cn_dolfinx.search.regions import SharedTree
 
@@ -39,6 +40,7 @@ def _facing(share: Share, part: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarr
     view, rows = share.view(pairs)
     names = part[pairs] if share.comm.size == 1 else share.fetch(part[:, None], pairs.ravel()).reshape(2, -1)
     kept = _are_facing(view, rows, names[0] != names[1])
+    kept[kept] = considered(view, rows[:, kept])
     lengths = np.linalg.norm(np.diff(view.patches.centres[rows[:, kept]], axis=0)[0], axis=1)
     return pairs[:, kept], global_min(share.comm, lengths)
 
@@ -47,7 +49,7 @@ def _candidates(share: Share, part: np.ndarray) -> np.ndarray:
     """Pairs of ids. Probes move out along the normals, and look for the patches nearest to them."""
     comm, patches, count = share.comm, share.own.patches, 2 * share.own.patches.dim
     limit = np.linalg.norm(np.ptp(global_box(comm, patches.centres), axis=0)).item()
-    rows, distances = np.arange(len(patches)), patches.radii.copy()
+    rows, distances = np.flatnonzero(share.own.images == 0), patches.radii.copy()
     found, pairs, centres = [], share.near_ids[share.pairs], SharedTree(comm, patches.centres)
     while True:
         pairs, least = _facing(share, part, pairs)

@@ -10,6 +10,7 @@ from cn_dolfinx.core.parallel import global_box, global_min
 from cn_dolfinx.injectivity.boundary import Boundary
 from cn_dolfinx.injectivity.pairs import nearby_pairs
 from cn_dolfinx.injectivity.patches import TOLERANCE, round_off
+from cn_dolfinx.injectivity.seams import considered
 from cn_dolfinx.injectivity.vectors import in_space
 from cn_dolfinx.search.balls import meeting_balls
 from cn_dolfinx.search.exchange import Route, deliver, point_ids, split_ids
@@ -21,7 +22,8 @@ class Share:
     Attributes:
         own: Those patches, and ``ids`` their names among the ranks.
         near: The own patches, and then those of other ranks that may meet them; ``near_ids`` are their names.
-        pairs: Of ``near``, which may meet. Each has an own patch.
+        pairs: Of ``near``, which may meet and are ``considered``. Each has an own patch.
+        seam_pairs: Likewise, those that are neighbours across a seam.
         clearance: The round-off of the coordinates.
     """
 
@@ -31,10 +33,16 @@ class Share:
         box = global_box(comm, patches.net)
         self.clearance = round_off(patches.basis, float(abs(box).max()), float(np.ptp(box, axis=0).max()))
         margin = TOLERANCE + self.clearance / max(global_min(comm, patches.sizes), self.clearance, 1e-300)
-        self.near, self.near_ids, self.pairs = self.around(margin)
+        self.near, self.near_ids, pairs = self._within(margin)
+        kept = considered(self.near, pairs)
+        self.pairs, self.seam_pairs = pairs[:, kept], pairs[:, ~kept & ~self.near.images[pairs].all(axis=0)]
 
     def around(self, margin: float) -> tuple[Boundary, np.ndarray, np.ndarray]:
         """As ``near``, ``near_ids`` and ``pairs``, if the balls round the patches grow by a share of their sizes."""
+        near, ids, pairs = self._within(margin)
+        return near, ids, pairs[:, considered(near, pairs)]
+
+    def _within(self, margin: float) -> tuple[Boundary, np.ndarray, np.ndarray]:
         patches, others = self.own.patches, self.ids[:0]
         if self.comm.size > 1:
             radii = patches.radii + 2 * margin * patches.sizes

@@ -67,14 +67,14 @@ def _search(solid: HalfSpace | Round, patches: Patches, clearance: float) -> tup
     return lower, found, where
 
 
-def _holds_ball(share: Share, solid: Round) -> bool:
+def _holds_ball(share: Share, solid: Round, closed: Patches) -> bool:
     # Every other solid is endless, and cannot be in the body without holding some of its boundary.
-    is_ball, patches = not solid.inside and not solid.axis.any(), share.own.patches
-    return is_ball and bool(covered(share.comm, patches, solid.origin[None, : patches.dim])[0])
+    is_ball = not solid.inside and not solid.axis.any()
+    return is_ball and bool(covered(share.comm, closed, solid.origin[None, : closed.dim])[0])
 
 
-def smooth_clash(share: Share, solid: HalfSpace | Round, locate: Locate) -> Clash:
-    """The body against a solid. Collective."""
+def smooth_clash(share: Share, solid: HalfSpace | Round, locate: Locate, closed: Patches) -> Clash:
+    """Some patches against a solid, which may also lie wholly within the ``closed`` ones. Collective."""
     comm, patches, radius = share.comm, share.own.patches, solid.radius if isinstance(solid, Round) else 0.0
     clearance = max(share.clearance, round_off(patches.basis, max(float(abs(solid.origin).max()), radius), radius))
     with collective(comm):
@@ -82,7 +82,7 @@ def smooth_clash(share: Share, solid: HalfSpace | Round, locate: Locate) -> Clas
     meeting, depths = ~(lower > clearance), np.where(-found > touching_depths(patches, clearance), -found, 0.0)
     rows = np.flatnonzero(depths)
     witness = at_greatest(comm, depths[rows], share.own.reference.points(rows, where[rows]))[1]
-    if isinstance(solid, Round) and _holds_ball(share, solid):
+    if isinstance(solid, Round) and _holds_ball(share, solid, closed):
         nearest = share.leading(np.arange(len(patches)), -found, 1)
         meeting[nearest] = True
         if len(positions := locate(solid.origin[None, : patches.dim], True).positions):

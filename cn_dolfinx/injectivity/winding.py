@@ -80,26 +80,30 @@ def _windings(comm: MPI.Comm, patches: Patches, points: np.ndarray) -> np.ndarra
 
 
 def representatives(share: Share, part: np.ndarray) -> np.ndarray:
-    """The own patches that are the largest of their parts. Collective."""
+    """The own patches that are the largest of their parts, and if possible not at a seam. Collective."""
 
     def largest(part: np.ndarray, sizes: np.ndarray, labels: np.ndarray) -> np.ndarray:
         order = np.lexsort((*labels.T, -sizes, part))
         return order[np.unique(part[order], return_index=True)[1]]
 
-    columns = part, share.own.patches.sizes, share.own.patches.labels, share.ids
+    columns = part, share.own.patches.sizes * ~share.own.rims, share.own.patches.labels, share.ids
     rows = largest(*columns[:3])
     *offers, ids = map(np.concatenate, zip(*share.comm.allgather([each[rows] for each in columns]), strict=True))
     return rows[np.isin(share.ids[rows], ids[largest(*offers)])]
 
 
-def covered_twice(share: Share, rows: np.ndarray) -> np.ndarray:
-    """Those representatives whose inner side is not covered exactly once, if no surfaces meet. Collective."""
+def covered_twice(share: Share, rows: np.ndarray, closed: Patches, shifts: np.ndarray) -> np.ndarray:
+    """Those representatives whose inner side is not covered exactly once, if no surfaces meet. Collective.
+
+    ``closed`` are the own patches of the whole boundary, and ``shifts`` those of its images, with zero first.
+    """
     comm, chosen = share.comm, share.own.patches[rows]
     children = len(chosen.basis.split) ** 2
     middle = chosen.split().split()[np.arange(len(rows)) * children + children - 1]
     points = comm.allgather(middle.just_inside(MIDDLE[chosen.dim][None], share.clearance / 4 / middle.sizes)[:, 0])
-    if sum(map(len, points)) == 1:
-        # A single closed surface with det grad y > 0 inside winds once.
-        return rows[:0]
-    windings = _windings(comm, share.own.patches, np.concatenate(points))[sum(map(len, points[: comm.rank])) :]
-    return rows[abs(windings[: len(rows)] - 1) > 0.4]
+    moved, (low, high) = np.concatenate(points)[:, None] - shifts, global_box(comm, closed.net)
+    is_in_box, windings = ((low <= moved) & (moved <= high)).all(axis=2), np.zeros(moved.shape[:2])
+    is_in_box[:, 0] = True
+    windings[is_in_box] = _windings(comm, closed, moved[is_in_box])
+    own = windings.sum(axis=1)[sum(map(len, points[: comm.rank])) :]
+    return rows[abs(own[: len(rows)] - 1) > 0.4]
