@@ -90,7 +90,7 @@ class Animation:
         self._block: ExitStack = ExitStack()
         self._bounds: np.ndarray = np.array([[math.inf] * 3, [-math.inf] * 3])
         self._box: np.ndarray = self._bounds.copy()
-        self._solids: list[list[Solid]] = []
+        self._solids: list[dict[int, Solid]] = []
         self._range: tuple[float, float] = (math.inf, -math.inf)
         self._labelled: bool = False
         self._titled: bool = False
@@ -142,13 +142,13 @@ class Animation:
     def _render(self, spool: IO[bytes]) -> None:
         from cn_dolfinx.output.scene import Scene  # loads VTK, which is slow
 
-        def rigid(solids: list[Solid]) -> list[Any]:
+        def rigid(solids: dict[int, Solid]) -> list[Any]:
             return self._view.kept(pieces(solids, surroundings(self._box), self._y.dim))
 
         bounds = reduce(self._view.widened, map(rigid, self._solids), self._bounds)
         scene = Scene(self._view, bounds, self._clim or self._range, self._labelled, self._titled, True)
 
-        def frame(start: int, solids: list[Solid]) -> np.ndarray:
+        def frame(start: int, solids: dict[int, Solid]) -> np.ndarray:
             spool.seek(start)
             surface, title = pickle.load(spool)
             # Before the first contact a pressure is zero, and only the other frames tell that it is one.

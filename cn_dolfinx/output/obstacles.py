@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from dolfinx import fem
 
+from cn_dolfinx.obstacles.body import RigidBody
 from cn_dolfinx.obstacles.field import BoundaryField
 from cn_dolfinx.obstacles.shapes import obstacle_list
 from cn_dolfinx.obstacles.solids import Faceted, HalfSpace, Solid
@@ -18,13 +19,20 @@ _SURROUNDINGS = 0.1  # of the body's diameter; an obstacle is shown as far as th
 _ROUND = 360  # pieces of half a circle, with which a large ball is still smooth near a small body
 
 
-def present_solids(obstacles: Any, fields: Sequence[fem.Function], dim: int) -> list[Solid]:
-    """The given obstacles, or for None those of the contact that the fields come from, where they are now."""
+def present_solids(obstacles: Any, fields: Sequence[fem.Function], dim: int) -> dict[int, Solid]:
+    """The given obstacles, or for None those of the contact that the fields come from, where they are now.
+
+    The keys are their numbers. A rigid body without a shape is left out.
+    """
     if obstacles is None:
         obstacles = dict.fromkeys(
             each for field in fields if isinstance(field, BoundaryField) for each in field.obstacles
         )
-    return [obstacle.at(obstacle.pose()) for obstacle in obstacle_list(obstacles, dim)]
+    return {
+        number: obstacle.at(obstacle.pose())
+        for number, obstacle in enumerate(obstacle_list(obstacles, dim))
+        if not isinstance(obstacle, RigidBody) or obstacle.shape is not None
+    }
 
 
 def surroundings(box: np.ndarray) -> np.ndarray:
@@ -94,10 +102,10 @@ def _in_space(solid: Solid, box: np.ndarray) -> "pyvista.PolyData":
     return faces
 
 
-def pieces(solids: Sequence[Solid], box: np.ndarray, dim: int) -> list["pyvista.PolyData"]:
+def pieces(solids: dict[int, Solid], box: np.ndarray, dim: int) -> list["pyvista.PolyData"]:
     """Each solid that reaches into a box: its surface, or in 2D its area and border. The cell data has its number."""
     found = []
-    for number, solid in enumerate(solids):
+    for number, solid in solids.items():
         if (faces := (_in_plane if dim == 2 else _in_space)(solid, box)).n_cells:
             faces.cell_data["obstacle"] = np.full(faces.n_cells, number)
             found.append(faces)

@@ -91,7 +91,7 @@ class TimeSeries:
                 if solids:
                     self._write_obstacles(time, solids, patches.points.reshape(-1, 3))
 
-    def _write_obstacles(self, time: float, solids: list[Solid], points: np.ndarray) -> None:
+    def _write_obstacles(self, time: float, solids: dict[int, Solid], points: np.ndarray) -> None:
         import pyvista
 
         self._rigid = self._rigid or Steps(self._path.with_stem(f"{self._path.stem}_obstacles"), self._append)
