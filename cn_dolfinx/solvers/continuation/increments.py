@@ -58,6 +58,7 @@ class Leg:
         self._problem, self._load, self._options, self._update = problem, load, options, update
         self._start, self._target = load.value.copy(), target
         self._control, self._objective = problem.control, problem.control.objective
+        self._control.restart_if_at_rest()
         for adapter in self._objective.adapters:
             adapter.start_path()
         depends_on_path = update is not None or any(each.has_friction for each in self._objective.adapters)
@@ -128,10 +129,11 @@ class Leg:
             raise
 
     def _snapshots(self) -> list[Any]:
-        return [adapter.snapshot() for adapter in self._objective.adapters]
+        return [self._control.tail, *(adapter.snapshot() for adapter in self._objective.adapters)]
 
     def _return_to(self, snapshots: list[Any]) -> None:
-        for adapter, snapshot in zip(self._objective.adapters, snapshots, strict=True):
+        self._control.tail = snapshots[0]
+        for adapter, snapshot in zip(self._objective.adapters, snapshots[1:], strict=True):
             adapter.return_to(snapshot)
 
     def _controlled(self, start: float, end: float, allowed: float) -> tuple[Result, float]:

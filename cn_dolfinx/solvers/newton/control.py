@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from cn_dolfinx.core.log import log
 from cn_dolfinx.solvers.linear.system import Record
 from cn_dolfinx.solvers.objective import Objective
@@ -22,6 +24,7 @@ class Control:
         inspect: Is called with the share of the way to the Dirichlet data after each step on it, and with None once
             the error is below ``ROUGH``. It may end the solve by an exception.
         barrier: That against folds, if the problem has one, and ``hold`` that against turning in a fit.
+        tail: The owned dofs of the freedoms at the end of the last increment.
         linear: Of the linear solves.
     """
 
@@ -32,7 +35,24 @@ class Control:
     inspect: Callable[[float | None], None] | None = None
     barrier: FoldBarrier | None = None
     hold: TurnHold | None = None
+    tail: np.ndarray | float = 0.0
     linear: Record = field(default_factory=Record)
+    _was_deformed: bool = False
+
+    def _is_deformed(self) -> bool:
+        objective = self.objective
+        return objective.largest(objective.part.restricted(objective.dofs - objective.undeformed)) > 0
+
+    def keep_tail(self) -> None:
+        """At the end of an increment. Collective."""
+        if self.objective.unknowns.tail_size:
+            self.tail, self._was_deformed = self.objective.dofs[self.objective.unknowns.tail], self._is_deformed()
+
+    def restart_if_at_rest(self) -> None:
+        """Take the freedoms back, if the user has put a body that was deformed back at rest. Collective."""
+        if self._was_deformed and not self._is_deformed():
+            self.objective.move_to(self.objective.undeformed)
+            self.keep_tail()
 
     def log_barrier(self) -> None:
         """Say where the barrier acts at the present state. Collective."""
