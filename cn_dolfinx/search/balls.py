@@ -48,21 +48,27 @@ def _pairs(first: Tree, second: Tree) -> np.ndarray:
 
 
 def meeting_balls(
-    comm: MPI.Comm, centres: np.ndarray, radii: np.ndarray, steps: np.ndarray | float = 0.0
+    comm: MPI.Comm, centres: np.ndarray, radii: np.ndarray, steps: np.ndarray | float = 0.0, seekers: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pairs ``(n, 2)`` of an own ball and any other that meet on their straight steps. Collective.
 
     Other ranks' balls are numbered after the own ones, in the order of the second result, their ids for a ``Route``.
+    If ``seekers`` is given, only so many of the own balls come first in a pair.
     """
     cloud = np.zeros((len(centres), COLUMNS))
     cloud[:, Y : Y + 3], cloud[:, STEP : STEP + 3], cloud[:, MARGIN] = centres, steps, radii
     order = tree_order(np.ascontiguousarray(centres))
     tree = build_tree(cloud[order])
-    own = order[_pairs(tree, tree)]
+    firsts, first = order, tree
+    if seekers is not None and seekers < len(order):
+        firsts = tree_order(np.ascontiguousarray(centres[:seekers]))
+        first = build_tree(cloud[firsts])
+    found = _pairs(first, tree)
+    own = np.column_stack([firsts[found[:, 0]], order[found[:, 1]]])
     pairs, ids = [own[own[:, 0] != own[:, 1]]], [np.empty(0, dtype=np.int64)]
     for other_ids, other in halo(comm, tree, _TOUCHING, both_ways=True, names=order):
-        found = _pairs(tree, other)
+        found = _pairs(first, other)
         used, places = np.unique(found[:, 1], return_inverse=True)
-        pairs.append(np.column_stack([order[found[:, 0]], places + len(cloud) + sum(map(len, ids))]))
+        pairs.append(np.column_stack([firsts[found[:, 0]], places + len(cloud) + sum(map(len, ids))]))
         ids.append(other_ids[used])
     return np.concatenate(pairs), np.concatenate(ids)

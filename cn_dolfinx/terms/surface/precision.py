@@ -24,7 +24,7 @@ def _closures(model: Model, state: State) -> np.ndarray:
     bounds = np.full((int(global_max(boundary.comm, boundary.bodies)) + 1, 2, 3), -np.inf)
     np.maximum.at(bounds, boundary.bodies, np.stack([moved.max(axis=1), -moved.min(axis=1)], axis=1))
     bounds, both = np.max(boundary.comm.allgather(bounds), axis=0), np.zeros((len(names), 3))
-    coefficients = state.placement.neighbours.extended(state.placement.facets - boundary.rest)
+    coefficients = state.placement.neighbours.placed(state.placement.facets - boundary.rest)
     is_between_bodies = (bodies[names[:, FACET]] != bodies[names[:, OTHER]]) & (names[:, RIGID] == 0)
     is_tip = names[:, RIGID] < 0
     for side, place, counts in ((FACET, OWN_S, ~is_tip), (OTHER, S, is_tip | is_between_bodies)):

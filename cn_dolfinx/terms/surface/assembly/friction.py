@@ -78,7 +78,7 @@ class Friction:
     ) -> None:
         self._boundary, self.state, self._rigid, self._history = boundary, state, rigid, history
         names, normals = state.contacts.names, state.pairs.normals
-        self.coefficients = coefficients.of(state.pairs.neighbours, names) * state.is_on_surface
+        self.coefficients = coefficients.of(state.pairs.neighbours, state.contacts) * state.is_on_surface
         self.springs, self.bounds = _STICK * state.springs, self.coefficients * state.forces
         self.least = np.where(self.coefficients > 0, self.springs * boundary.round_off[names[:, FACET]], -1.0)
         self._names = state.names[state.points] // SOURCES

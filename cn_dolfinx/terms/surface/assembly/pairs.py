@@ -9,6 +9,7 @@ from cn_dolfinx.search.exchange import add_rows
 from cn_dolfinx.spaces.nodes import dof_sizes
 from cn_dolfinx.spaces.rows import Rows, owned_rows
 from cn_dolfinx.terms.surface.assembly import kernels
+from cn_dolfinx.terms.surface.assembly.images import with_periods
 from cn_dolfinx.terms.surface.assembly.pattern import Pattern, find_pattern
 from cn_dolfinx.terms.surface.detection.neighbours import Neighbours
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
@@ -26,7 +27,7 @@ class ContactPairs:
 
     def jets(self, facets: np.ndarray, parts: int) -> np.ndarray:
         """See :func:`kinematics.jets`, for any coefficients of the own facets."""
-        return jets(self.contacts, self._boundary.shape, self.neighbours.extended(facets), parts, self._boundary.dim)
+        return jets(self.contacts, self._boundary.shape, self.neighbours.placed(facets), parts, self._boundary.dim)
 
     def offsets(self, facets: np.ndarray) -> np.ndarray:
         """The own place less the other."""
@@ -44,7 +45,11 @@ class ContactPairs:
         at_nodes = self.facet_forces(forces, boundary.tables).reshape(-1, dim)
         add_rows(boundary.nodes.ravel().astype(np.int64), at_nodes, total.array.reshape(-1, dim))
         total.scatter_reverse(la.InsertMode.add)
-        return total.array[: dof_sizes(V)[0]]
+        owned = total.array[: dof_sizes(V)[0]]
+        if boundary.lattice is not None:
+            counts = self.neighbours.counts[self.contacts.names[:, OTHER]]
+            boundary.lattice.add_forces(-counts.T @ forces[:, :dim], owned.reshape(-1, dim))
+        return owned
 
     def force_on(self, forces: np.ndarray, obstacle: int) -> np.ndarray:
         """The total on an obstacle. On a whole ring, the radial forces cancel."""
@@ -62,4 +67,5 @@ class ContactPairs:
         boundary, pattern, sides = self._boundary, self._pattern, self.neighbours.sides
         blocks = kernels.node_blocks(boundary.shape, self.contacts, matrices, boundary.tables, sides, pattern)
         numbers = pattern.numbers.astype(np.int64)
-        return owned_rows(boundary.y.space, numbers.repeat(np.diff(pattern.starts)), numbers[pattern.columns], blocks)
+        entries = numbers.repeat(np.diff(pattern.starts)), numbers[pattern.columns], blocks
+        return owned_rows(boundary.y.space, *with_periods(entries, boundary, self.neighbours, self.contacts, matrices))

@@ -38,7 +38,7 @@ class Distance[S](ABC):
 
     @abstractmethod
     def gaps(self, solid: S, points: np.ndarray, reaches: np.ndarray, cells: Cells | None = None) -> np.ndarray:
-        """Signed distances; inf may stand for one beyond the reach of its facet."""
+        """Signed distances; inf may stand for one beyond the reach of its facet, and does where that is 0."""
 
     @abstractmethod
     def contacts(self, solid: S, placement: Placement, sight: Sight) -> tuple[Contacts, np.ndarray]:
@@ -77,6 +77,11 @@ class Distance[S](ABC):
         return
 
 
+def _in_sight(gaps: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    gaps[reaches == 0] = np.inf
+    return gaps
+
+
 def _within(gaps: np.ndarray, sight: Sight) -> Contacts:
     facets, points = np.nonzero(gaps < np.maximum(sight.widths, sight.horizon * sight.reaches[:, None]))
     contacts = Contacts.blank(len(facets))
@@ -90,7 +95,7 @@ class PlaneDistance(Distance[HalfSpace]):
 
     def gaps(self, solid: HalfSpace, points: np.ndarray, reaches: np.ndarray, cells: Cells | None = None) -> np.ndarray:
         """See :class:`Distance`."""
-        return np.vecdot(points - solid.origin, solid.normal)
+        return _in_sight(np.vecdot(points - solid.origin, solid.normal), reaches)
 
     def contacts(self, solid: HalfSpace, placement: Placement, sight: Sight) -> tuple[Contacts, np.ndarray]:
         """See :class:`Distance`."""
@@ -109,7 +114,7 @@ class RoundDistance(Distance[Round]):
     def gaps(self, solid: Round, points: np.ndarray, reaches: np.ndarray, cells: Cells | None = None) -> np.ndarray:
         """See :class:`Distance`."""
         gaps = solid.radial(points.reshape(-1, 3))[0].reshape(points.shape[:2]) - solid.radius
-        return -gaps if solid.inside else gaps
+        return _in_sight(-gaps if solid.inside else gaps, reaches)
 
     def contacts(self, solid: Round, placement: Placement, sight: Sight) -> tuple[Contacts, np.ndarray]:
         """See :class:`Distance`."""
@@ -122,7 +127,7 @@ class RoundDistance(Distance[Round]):
 
     def strides(self, solid: Round, depths: np.ndarray) -> np.ndarray:
         """See :class:`Distance`."""
-        return np.full(len(depths), np.inf) if solid.inside else np.sqrt(solid.radius * depths)
+        return np.where(self.boundary.is_hidden | solid.inside, np.inf, np.sqrt(solid.radius * depths))
 
     def from_sharp(self, solid: Round, centres: np.ndarray, reaches: np.ndarray) -> np.ndarray:
         """See :class:`Distance`."""
@@ -130,4 +135,4 @@ class RoundDistance(Distance[Round]):
 
     def is_too_small(self, solid: Round) -> np.ndarray:
         """See :class:`Distance`."""
-        return (solid.radius < _SMALLEST * self.boundary.sizes) & (not solid.inside)
+        return (solid.radius < _SMALLEST * self.boundary.sizes) & ~self.boundary.is_hidden & (not solid.inside)

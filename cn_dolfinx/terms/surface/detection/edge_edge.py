@@ -7,7 +7,7 @@ the energy is smooth.
 import numpy as np
 
 from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
-from cn_dolfinx.terms.surface.detection.neighbours import Pairs
+from cn_dolfinx.terms.surface.detection.neighbours import SEAM, Pairs
 from cn_dolfinx.terms.surface.detection.placement import Placement
 from cn_dolfinx.terms.surface.detection.points import Surface, can_meet, lies_on
 from cn_dolfinx.terms.surface.geometry import columns as c
@@ -163,7 +163,7 @@ def _near_edges(shape: Shape, surface: Surface, pairs: Pairs, widths: np.ndarray
     for a in range(len(widths)):
         for pair in range(pairs.starts[a], pairs.starts[a + 1]):
             b = pairs.partners[pair]
-            if not can_meet(surface, pairs, a, pair):
+            if pairs.kinds[pair] == SEAM or not can_meet(surface, pairs, a, pair):
                 continue
             width, depth = max(widths[a], 0.0), DEEPEST * pairs.sizes[a]
             is_close = True

@@ -10,7 +10,7 @@ from cn_dolfinx.core.parallel import on_any_rank
 from cn_dolfinx.obstacles.solids import Faceted
 from cn_dolfinx.search.boxes import Boxes
 from cn_dolfinx.terms.surface.detection.distances import Cells, Distance
-from cn_dolfinx.terms.surface.detection.neighbours import DISTANT, FOLDED, STRANGER, Pairs, balls
+from cn_dolfinx.terms.surface.detection.neighbours import DISTANT, FOLDED, SCREEN, STRANGER, Pairs, balls
 from cn_dolfinx.terms.surface.detection.placement import Placement
 from cn_dolfinx.terms.surface.detection.points import Probes, Sight, Surface, detect_probes
 from cn_dolfinx.terms.surface.detection.rigid_edges import RigidCrossings
@@ -109,6 +109,7 @@ class FacetedDistance(Distance[Faceted]):
         own, partners = self._boxes.meeting(centres, radii + reaches)
         planes = self._surface.prisms[partners]
         near = (np.vecdot(planes[:, :, :3], centres[own, None]) - planes[:, :, 3]).max(axis=1) < (radii + reaches)[own]
+        near &= reaches[own] > 0
         order = np.lexsort((partners[near], self._pairs.bodies[partners[near]], own[near]))
         own, partners = own[near][order], partners[near][order]
         pairs = self._pairs._replace(
@@ -149,15 +150,16 @@ class FacetedDistance(Distance[Faceted]):
 
     def strides(self, solid: Faceted, depths: np.ndarray) -> np.ndarray:
         """See :class:`Distance`."""
-        return depths
+        return np.where(self.boundary.is_hidden, np.inf, depths)
 
     def from_sharp(self, solid: Faceted, centres: np.ndarray, reaches: np.ndarray) -> np.ndarray:
         """See :class:`Distance`."""
-        return self._sharp.distances(solid.local(centres), reaches)
+        return np.where(self.boundary.is_hidden, np.inf, self._sharp.distances(solid.local(centres), reaches))
 
     def swallows(self, solid: Faceted, points: np.ndarray) -> np.ndarray:
         """One facet of each body is tried."""
-        inside, tried = np.zeros(len(points), dtype=bool), np.unique(self.boundary.bodies, return_index=True)[1]
+        inside, shown = np.zeros(len(points), dtype=bool), np.flatnonzero(~self.boundary.is_hidden)
+        tried = shown[np.unique(self.boundary.bodies[shown], return_index=True)[1]]
         gaps = self._far_gaps(solid.local(points[tried, 0]), np.flatnonzero(self._is_closed))
         inside[tried] = gaps < -self.boundary.sizes[tried]
         return inside
@@ -184,11 +186,15 @@ class FacetedDistance(Distance[Faceted]):
         if last and not on_any_rank(boundary.comm, (np.linalg.norm(local[:own] - last.centres, axis=1) > skins).any()):
             return last
         points, facets = self._convex.samples(local[:own], radii[:own] + 2 * skins, self._spacings)
+        points, facets = points[~boundary.is_hidden[facets]], facets[~boundary.is_hidden[facets]]
+        shown = np.flatnonzero(~placement.neighbours.is_hidden & ~placement.neighbours.counts.any(axis=1))
         if len(points):
             # Each goes to the facet with the nearest centre. Of two that are as near, the keys decide.
-            distances, nearest = KDTree(local).query(points, k=min(len(shape.corners) ** 2, len(local)))
+            distances, nearest = KDTree(local[shown]).query(
+                points, k=np.arange(min(len(shape.corners) ** 2, len(shown))) + 1
+            )
             is_tied = distances <= distances[:, :1] + boundary.round_off[facets, None]
-            keys = np.where(is_tied, placement.neighbours.keys[nearest], np.iinfo(np.int64).max)
+            keys = np.where(is_tied, placement.neighbours.keys[shown[nearest]], np.iinfo(np.int64).max)
             is_hosted = keys.min(axis=1) == boundary.keys[facets]
             points, facets = points[is_hosted], facets[is_hosted]
         offsets = placement.surface.points[facets, len(shape.weights) :] - solid.placed(points)[:, None]
@@ -204,11 +210,13 @@ class FacetedDistance(Distance[Faceted]):
         """See :class:`Distance`."""
         tips, near, shape = self._listed_tips(solid, placement), placement.neighbours, self.boundary.shape
         hosts, lists = np.unique(tips.facets, return_inverse=True)
-        chosen = np.isin(near.owners, hosts)
+        # An obstacle has no images, so it meets the cell alone.
+        chosen = np.isin(near.owners, hosts) & ~near.counts.any(axis=1)[near.pairs.partners]
         own, partners = (np.concatenate([hosts, each[chosen]]) for each in (near.owners, near.pairs.partners))
         order = np.lexsort((near.keys[partners], near.pairs.bodies[partners], own))
         starts = np.append(np.searchsorted(own[order], hosts), len(own))
-        pairs = near.pairs._replace(starts=starts, partners=partners[order], kinds=0 * own + STRANGER)
+        kinds = np.where(near.is_hidden[partners[order]], SCREEN, STRANGER)
+        pairs = near.pairs._replace(starts=starts, partners=partners[order], kinds=kinds)
         widths = sight.widths[tips.facets, tips.hosts]
         probes = Probes(solid.placed(tips.points), widths, sight.reaches[tips.facets], lists)
         names, numbers = contacts = detect_probes(shape, placement.surface, pairs, probes, sight.horizon)[0]

@@ -2,6 +2,7 @@
 
 Outside of another part, a point has the energy  sum over faces - sum over edges + sum over vertices  of phi(distance),
 which counts a flat or convex surface once and is C1 in a valley. Inside, the least of the distances is negative.
+The edges and vertices of an open rim are left out of the sum, and those of a seam count half on each side.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
-from cn_dolfinx.terms.surface.detection.neighbours import BACKING, BEHIND, FOLDED, NEAR, SHEET, STRANGER, Pairs
+from cn_dolfinx.terms.surface.detection.neighbours import (
+    BACKING,
+    BEHIND,
+    FOLDED,
+    NEAR,
+    SCREEN,
+    SEAM,
+    SHEET,
+    STRANGER,
+    TURNED,
+    Pairs,
+)
+from cn_dolfinx.terms.surface.detection.rims import is_sewn, rim_at
 from cn_dolfinx.terms.surface.detection.rollers import NO_ROLLERS, Rollers, is_flush, is_on_rim, rim_planes
 from cn_dolfinx.terms.surface.geometry import facets as g
 from cn_dolfinx.terms.surface.geometry.columns import (
@@ -41,9 +54,11 @@ from cn_dolfinx.terms.surface.geometry.facets import (
     times,
     unit,
 )
+from cn_dolfinx.terms.surface.geometry.seams import OPEN_RIM, SEAM_RIM
 from cn_dolfinx.terms.surface.geometry.shape import Shape
 
 _SURELY_BEHIND = -0.5  # a cosine; beyond the tip of a fold, a point lies nearly in the plane of both its sides
+_UNDER_SEAM = -0.9  # likewise where one side of a seam is the only witness, and the surface runs on nearly flat
 _TIE = 1e-12  # of a position; distances that differ by less belong to one edge or vertex
 _CANCELLED = 1e-9  # a count that is 0 but for round-off
 _NO_DISTANCE = 1e-9  # of a cell; so short an offset has no direction
@@ -80,10 +95,18 @@ class Sight(NamedTuple):
 
 
 @bare_inline
+def meeting_cosine(kind: int) -> float:
+    """That between the normals of a pair of facets, below which they can touch."""
+    return 0.0 if kind == SHEET else TURNED if kind == SEAM else np.inf
+
+
+@bare_inline
 def can_meet(surface: Surface, pairs: Pairs, a: int, pair: int) -> bool:
     """Whether a pair of facets is not plainly a piece of one surface."""
     kind, b = pairs.kinds[pair], pairs.partners[pair]
-    return kind != BACKING and (kind != SHEET or dot(row(surface.prisms, a, TOP), row(surface.prisms, b, TOP)) < 0)
+    return kind < BACKING and (
+        kind < SHEET or dot(row(surface.prisms, a, TOP), row(surface.prisms, b, TOP)) < meeting_cosine(kind)
+    )
 
 
 @bare_inline
@@ -98,6 +121,15 @@ def lies_on(shape: Shape, labels: np.ndarray, a: int, p: int, b: int) -> bool:
         if not is_shared:
             return False
     return True
+
+
+@bare_inline
+def is_attached(shape: Shape, pairs: Pairs, a: int, p: int, pair: int) -> bool:
+    """Whether a point of facet a belongs to a partner too, or a seam holds it there."""
+    kind, b = pairs.kinds[pair], pairs.partners[pair]
+    if kind == SEAM:
+        return is_sewn(shape, pairs, a, p, b)
+    return kind != STRANGER and lies_on(shape, pairs.labels, a, p, b)
 
 
 @bare_inline
@@ -158,7 +190,7 @@ def _add_facet(
         if on_edge[4] >= width:
             continue
         corner = shape.edges[e, 0]
-        if not is_on_rim(rollers, planes, b, corner, shape.edges[e, 1]):
+        if not (is_on_rim(rollers, planes, b, corner, shape.edges[e, 1]) or rim_at(pairs, b, EDGE, e) == OPEN_RIM):
             end = _add(out, first, end, shape, pairs.labels, b, on_edge, -0.5, on_edge[4])
         offset = plus(point, -1.0, g.jet(facets, b, shape.exponents, line[0], line[1])[0])
         distance = np.sqrt(dot(offset, offset))
@@ -236,9 +268,9 @@ def _angle_at(shape: Shape, at: tuple[Vector, ...], s: float, t: float) -> float
 
 @bare_inline
 def _least_distance(shape: Shape, surface: Surface, pairs: Pairs, a: int, p: int, pair: int) -> float:
-    """From a point to the prism of a partner; inf if the point belongs to that facet too."""
+    """From a point to the prism of a partner; inf if it cannot touch that facet."""
     b, point = pairs.partners[pair], row(surface.points, a, p)
-    if pairs.kinds[pair] != STRANGER and lies_on(shape, pairs.labels, a, p, b):
+    if pairs.kinds[pair] == SCREEN or is_attached(shape, pairs, a, p, pair):
         return np.inf
     height = max(g.beyond(surface.prisms, b, TOP, point), g.beyond(surface.prisms, b, BOTTOM, point), 0.0)
     return np.sqrt(height**2 + g.beside(surface.prisms, b, point) ** 2)
@@ -255,6 +287,21 @@ def _may_touch(shape: Shape, surface: Surface, pairs: Pairs, sight: Sight, a: in
         if is_low and _least_distance(shape, surface, pairs, a, p, pair) < reach:
             return True
     return False
+
+
+@bare
+def _is_screened(shape: Shape, facets: np.ndarray, pairs: Pairs, point: Vector, chosen: np.ndarray, gap: float) -> bool:
+    """Whether a point is before an excluded facet that is nearer than a gap."""
+    is_before = False
+    for pair in chosen:
+        if pairs.kinds[pair] == SCREEN:
+            b = pairs.partners[pair]
+            _, _, s, t, distance = g.project(facets, b, shape, point)
+            if distance < gap:
+                at = g.jet(facets, b, shape.exponents, s, t)
+                outward = g.area_vector(at, pairs.signs[b], len(shape.corners) == 2)
+                gap, is_before = distance, dot(plus(point, -1.0, at[0]), outward) > 0
+    return is_before
 
 
 @bare
@@ -294,17 +341,17 @@ def _touch(
     if nearest < 0:
         return end, np.inf
     kind, b, gap = pairs.kinds[nearest], pairs.partners[nearest], best[4]
-    is_inside = side < 0
+    rim = rim_at(pairs, b, best[0], best[1])
+    is_inside = side < 0 and rim != OPEN_RIM and not _is_screened(shape, surface.facets, pairs, point, chosen, gap)
     if is_inside and kind != STRANGER:
         # The own body's surface is seen only in part, and a point beyond the border of that part is not behind it.
         planes = rim_planes(sight.rollers, shape, surface.nets, pairs.sizes[a], a, b)
         needed = _facets_at(shape, pairs, sight.rollers, planes, b, best)
-        is_inside &= (
-            witnesses >= needed and cosine < _SURELY_BEHIND and gap < min(sight.trust[a, p], pairs.trusts[nearest])
-        )
+        is_sure = cosine < _UNDER_SEAM if rim == SEAM_RIM else witnesses >= needed and cosine < _SURELY_BEHIND
+        is_inside = is_sure and gap < min(sight.trust[a, p], pairs.trusts[nearest])
     if is_inside and kind != STRANGER and len(pairs.rest):
         is_inside = gap < _trusted_depth(shape, pairs, a, p, b, best)
-    if is_inside and kind == SHEET:
+    if is_inside and kind in (SHEET, SEAM):
         own = g.jet(surface.facets, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
         is_inside = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED
     if is_inside and gap > 0:
@@ -332,6 +379,8 @@ def _detect(
             body, count, may_touch = pairs.bodies[pairs.partners[pair]], 0, False
             while pair < pairs.starts[a + 1] and pairs.bodies[pairs.partners[pair]] == body:
                 b, pair = pairs.partners[pair], pair + 1
+                if pairs.kinds[pair - 1] == SCREEN:
+                    chosen[count], count = pair - 1, count + 1
                 if not can_meet(surface, pairs, a, pair - 1):
                     continue
                 above = apart = g.net_beyond(surface.prisms, b, TOP, surface.nets, a)

@@ -30,7 +30,7 @@ class Rest:
     """The gaps of the undeformed body. Collective.
 
     Attributes:
-        reaches: How deep each facet looks for the surface of a part that it is in.
+        reaches: How deep each facet looks for the surface of a part that it is in; 0 for a hidden one.
         allowed: How deep a step may take its points into another part, or another's points into it.
         trust: See :class:`Sight`.
         gaps: Of each point.
@@ -53,7 +53,7 @@ class Rest:
             contacts = contacts.joined(crossings)
             np.minimum.at(self.gaps, tuple(crossings.names[:, [FACET, POINT]].T), crossings.numbers[:, GAP])
         deepest = placement.greatest(-self.gaps.min(axis=1), 1)
-        self.reaches = np.maximum(_REACH * sizes, _SPARE * deepest)
+        self.reaches = np.maximum(_REACH * sizes, _SPARE * deepest) * ~boundary.is_hidden
 
         self.allowed = ALLOWED_DEPTH * np.minimum(sizes, boundary.heights)
 

@@ -65,7 +65,8 @@ class RigidCrossings:
         sizes, count = self._boundary.sizes, len(self._boundary.shape.edges)
         centres, radii = balls(placement.surface.nets[: len(sizes)])
         facets, edges = self._outline.meeting(solid.local(centres), radii + edge_edge.DEEPEST * sizes)
-        near = np.column_stack([facets, 0 * facets, edges])[self._is_sharp[edges] | self._is_own_sharp[facets]]
+        near = np.column_stack([facets, 0 * facets, edges])
+        near = near[(self._is_sharp[edges] | self._is_own_sharp[facets]) & ~self._boundary.is_hidden[facets]]
         rows = (near[:, None] + np.outer(np.arange(count), [0, 1, 0])).reshape(-1, 3)
         kept = self._measured(solid, placement, self._held, edge_edge.KEPT)
         new = self._measured(solid, placement, rows, edge_edge.NEW)

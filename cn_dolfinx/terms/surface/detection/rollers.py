@@ -1,4 +1,4 @@
-"""Flat sides on which a Dirichlet condition fixes the normal motion: rollers, and planes of symmetry.
+"""Flat sides on which a Dirichlet condition or a ``Roller`` fixes the normal motion, such as planes of symmetry.
 
 Two parts that end on one such plane cannot get round each other there. A point that has sunk in beside the plane would
 still be nearest to the side, and never be pushed back. So between their facets, the side and its rim do not count.
@@ -8,41 +8,85 @@ Only a free part of the same side can fold back onto it, and still meets it.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from cn_dolfinx.core.native import bare
 from cn_dolfinx.terms.surface.detection.neighbours import SHEET
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
+from cn_dolfinx.terms.surface.geometry.facets import dot, plus, row
 from cn_dolfinx.terms.surface.geometry.shape import Shape
 
 _FLUSH = 1e-6  # of a cell; meshers place the nodes of a plane more exactly
+_SHARP = 0.5  # radians; flat facets that meet at a smaller angle stand for a curved surface
+_MOST_AXES = 31  # whose bits fit an integer
 
 
 class Rollers(NamedTuple):
-    """Each of the outward normals -x, +x, -y, +y, -z, +z has a bit. With no rows, there are no rollers.
+    """Each axis has two bits, for the outward normals against it and along it. With no rows, there are no rollers.
 
     Attributes:
         facets: The bit of each facet that is on a roller.
         corners: The bits ``(facets, corners)`` of the rollers that reach each corner.
         valences: The number of facets on rollers at each corner.
+        axes: Unit vectors ``(1, axes, 3)``: those of the coordinates, and then the normals of skew rollers.
     """
 
     facets: np.ndarray
     corners: np.ndarray
     valences: np.ndarray
+    axes: np.ndarray
 
 
-NO_ROLLERS = Rollers(np.empty(0, dtype=np.int64), np.empty((0, 0), dtype=np.int64), np.empty((0, 0)))
+NO_ROLLERS = Rollers(
+    np.empty(0, dtype=np.int64), np.empty((0, 0), dtype=np.int64), np.empty((0, 0)), np.empty((1, 0, 3))
+)
 
 
-def find_rollers(boundary: Boundary, is_fixed: np.ndarray) -> Rollers:
-    """Those of the own facets, from the axes ``(facets, dim)`` along which each is fixed. Collective."""
+def flat_rollers(boundary: Boundary) -> np.ndarray:
+    """Whether each own facet belongs to a flat side of a ``Roller``. Collective."""
+    is_flat = np.isin(boundary.keys, boundary.joints.rollers)
+    if not len(boundary.joints.rollers):
+        return is_flat
+    normals = boundary.rest_frames[:, 3:6]
+    labels, every = (np.concatenate(boundary.comm.allgather(each[is_flat])) for each in (boundary.labels, normals))
+    own, other = (
+        csr_array(
+            (np.ones(each.size), each.ravel(), each.shape[1] * np.arange(len(each) + 1)), (len(each), labels.max() + 1)
+        )
+        for each in (boundary.labels[is_flat], labels)
+    )
+    (a, b), rows = (own @ other.T).nonzero(), np.flatnonzero(is_flat)
+    turns = np.linalg.norm(normals[rows[a]] - every[b], axis=1)
+    is_flat[rows[a[(turns > _FLUSH) & (turns < _SHARP)]]] = False
+    heights = np.matvec(boundary.shape.to_net @ boundary.rest, normals)
+    return is_flat & (np.ptp(heights, axis=1) < _FLUSH * boundary.sizes)
+
+
+def _axes(boundary: Boundary, is_flat: np.ndarray) -> np.ndarray:
+    """Those of the coordinates, and the distinct normals of the flat rollers, the greatest facets' first."""
+    axes = np.eye(3)[: boundary.dim]
+    if len(boundary.joints.rollers):
+        table = np.column_stack([boundary.areas, boundary.rest_frames[:, 3:6]])[is_flat]
+        table = np.concatenate(boundary.comm.allgather(table))
+        normals = table[np.argsort(-table[:, 0]), 1:]
+        while len(axes) < _MOST_AXES:
+            normals = normals[np.linalg.norm(np.cross(normals[:, None], axes), axis=2).min(axis=1) > _FLUSH]
+            if not len(normals):
+                break
+            axes = np.concatenate([axes, normals[:1]])
+    return axes
+
+
+def find_rollers(boundary: Boundary, is_fixed: np.ndarray, is_flat: np.ndarray) -> Rollers:
+    """Those of the own facets, from the axes ``(facets, dim)`` fixed on each, and :func:`flat_rollers`. Collective."""
     nets, slack, shape = boundary.shape.to_net @ boundary.rest, _FLUSH * boundary.sizes, boundary.vertices.shape
-    rollers = Rollers(np.zeros(len(nets), dtype=np.int64), np.zeros(shape, dtype=np.int64), np.zeros(shape))
-    for bit in range(2 * boundary.dim):
-        axis, sign = bit // 2, 2 * (bit % 2) - 1
-        heights = sign * nets[:, :, axis]
+    axes = _axes(boundary, is_flat)
+    rollers = Rollers(np.zeros(len(nets), np.int64), np.zeros(shape, np.int64), np.zeros(shape), axes[None].copy())
+    for bit in range(2 * len(axes)):
+        axis, outward = bit // 2, (2 * (bit % 2) - 1) * axes[bit // 2]
+        heights, is_held = nets @ outward, is_flat | (is_fixed[:, axis] if axis < boundary.dim else False)
         is_outermost = heights.max(axis=1, keepdims=True) - heights < slack[:, None]
-        is_on = is_fixed[:, axis] & is_outermost.all(axis=1) & (sign * boundary.rest_frames[:, 3 + axis] > 0)
+        is_on = is_held & is_outermost.all(axis=1) & (boundary.rest_frames[:, 3:6] @ outward > 0)
         counts = boundary.vertex_sums(np.broadcast_to(1.0 * is_on[:, None], shape))
         # A ledge that juts out beyond the plane does not end on it.
         rollers.corners[(counts > 0) & is_outermost[:, boundary.shape.net_corners]] |= 1 << bit
@@ -56,8 +100,9 @@ def _common_planes(rollers: Rollers, shape: Shape, nets: np.ndarray, size: float
     common, corners = 0, shape.net_corners
     for i in range(rollers.corners.shape[1]):
         for j in range(rollers.corners.shape[1] if rollers.corners[a, i] else 0):
-            for axis in range(3):
-                if abs(nets[a, corners[i], axis] - nets[b, corners[j], axis]) < _FLUSH * size:
+            offset = plus(row(nets, a, corners[i]), -1.0, row(nets, b, corners[j]))
+            for axis in range(rollers.axes.shape[1]):
+                if abs(dot(offset, row(rollers.axes, 0, axis))) < _FLUSH * size:
                     common |= rollers.corners[a, i] & rollers.corners[b, j] & 3 << 2 * axis
     return common
 

@@ -5,9 +5,9 @@ import numpy as np
 from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.core.parallel import global_max, global_min
 from cn_dolfinx.terms.surface.detection.edge_edge import NEW
-from cn_dolfinx.terms.surface.detection.neighbours import BACKING, SHEET, STRANGER, Neighbours, Pairs, balls
+from cn_dolfinx.terms.surface.detection.neighbours import BACKING, SHEET, Neighbours, Pairs, balls
 from cn_dolfinx.terms.surface.detection.placement import Placement
-from cn_dolfinx.terms.surface.detection.points import lies_on
+from cn_dolfinx.terms.surface.detection.points import is_attached, meeting_cosine
 from cn_dolfinx.terms.surface.detection.rest import Rest
 from cn_dolfinx.terms.surface.detection.rollers import Rollers, is_flush
 from cn_dolfinx.terms.surface.detection.supports import Supports
@@ -161,7 +161,7 @@ def _sink(
         if may_cut and cosine < -_FACING:
             normals = row(prisms, _OWN, TOP), row(prisms, now, TOP)
             times[a] = min(times[a], _cut(shape, nets, a, b, normals, (last, time), allowed))
-        if not may_enter or (pairs.kinds[pair] == SHEET and cosine > 0):
+        if not may_enter or cosine > meeting_cosine(pairs.kinds[pair]):
             continue
         # A surface that slides over a sharp edge skims the border of the face beyond it, without entering.
         border = _BESIDE * allowed if cosine < _FACING else -allowed
@@ -171,7 +171,7 @@ def _sink(
             at_start = g.beyond(prisms, _START, BOTTOM, plus(place, first / strides, motion))
             level = _level(allowed, depths[a, p], at_start)
             was, becomes = g.beyond(prisms, before, BOTTOM, old), g.beyond(prisms, now, BOTTOM, new)
-            if was < level < becomes and (pairs.kinds[pair] == STRANGER or not lies_on(shape, pairs.labels, a, p, b)):
+            if was < level < becomes and not is_attached(shape, pairs, a, p, pair):
                 share, outside = (level - was) / (becomes - was), -np.inf
                 for plane in range(g.WALLS, prisms.shape[1]):
                     ends = g.beyond(prisms, before, plane, old), g.beyond(prisms, now, plane, new)
@@ -204,13 +204,13 @@ def _sink_all(
     for a in range(len(depths)):
         for pair in range(pairs.starts[a], pairs.starts[a + 1]):
             b, kind, size = pairs.partners[pair], pairs.kinds[pair], pairs.sizes[a]
-            if kind == BACKING:
+            if kind >= BACKING:
                 continue
             # Two knife edges can cut deep into each other before either has a point inside the other.
-            may_cut = is_sharp[a] > 0 and is_sharp[b] > 0 and kind != SHEET and not _share_corner(pairs.labels, a, b)
+            may_cut = is_sharp[a] > 0 and is_sharp[b] > 0 and kind < SHEET and not _share_corner(pairs.labels, a, b)
             strides = _strides(step, pairs.sizes, a, b)
             if strides == 1 and not may_cut:
-                if kind == SHEET and dot(row(ends, after + a, TOP), row(ends, after + b, TOP)) > 0:
+                if kind >= SHEET and dot(row(ends, after + a, TOP), row(ends, after + b, TOP)) > meeting_cosine(kind):
                     continue
                 if not _may_enter(nets, a, ends, (b, after + b), (0.0, 1.0), min(limits[a], limits[b])):
                     continue
@@ -226,21 +226,31 @@ def safe_fraction(
     boundary: Boundary, rest: Rest, supports: Supports, placement: Placement, step: np.ndarray, depths: np.ndarray
 ) -> float:
     """Of a step of the own facets' coefficients, given how deep each point is at its start. Collective."""
-    shape, facets, near = boundary.shape, placement.facets, placement.neighbours
+    shape, facets, near, lattice = boundary.shape, placement.facets, placement.neighbours, boundary.lattice
+    share, changes = 1.0, placement.periods
+    if lattice is not None:
+        step = (share := lattice.safe_fraction(facets, step)) * step
+        changes = lattice.periods(step)
     net, net_step = shape.to_net @ facets, shape.to_net @ step
     least = global_min(boundary.comm, rest.allowed)
-    if global_max(boundary.comm, np.vecdot(net_step, net_step)) < (_LEAST_ROOM / 2 * least) ** 2:
-        return 1.0
+    longest = max(global_max(boundary.comm, np.vecdot(net_step, net_step)), 0.0) ** 0.5
+    if longest + np.linalg.norm(changes, axis=1).sum() < _LEAST_ROOM / 2 * least:
+        return share
     (centres, radii), (ends, end_radii) = balls(net), balls(net + net_step)
     radii = np.maximum(radii, end_radii) + rest.allowed
-    if not placement.has_searched(ends, radii):
-        near = Neighbours(boundary, rest.reaches, centres, radii, ends - centres)
+    if not placement.has_searched(ends, radii, placement.periods + changes):
+        periods = None if lattice is None else np.stack([placement.periods, changes])
+        near = Neighbours(boundary, rest.reaches, centres, radii, ends - centres, periods)
     spheres = np.stack([centres, ends - centres, np.outer(radii, np.ones(3))], axis=1)
     is_sharp = 1.0 * boundary.has_sharp_corner if boundary.dim == 3 else np.zeros(len(boundary))
     nets = tuple(map(near.extended, (net, net_step, spheres, rest.allowed, is_sharp)))
+    if lattice is not None:
+        for k, shifts in enumerate((near.counts @ placement.periods, near.counts @ changes)):
+            nets[k][:] += shifts[:, None]
+            nets[2][:, k] += shifts
     points, times = (shape.at_points @ facets, shape.at_points @ step), np.ones(len(boundary))
     work = np.empty((2, *net.shape[1:])), np.empty((_OWN + 1, g.WALLS + len(shape.edges), 4))
     prisms = np.empty((2 * len(nets[0]), *work[1].shape[1:]))
     g.fit_prisms(np.concatenate([nets[0], nets[0] + nets[1]]), np.tile(near.pairs.signs, 2), shape, prisms)
     _sink_all(shape, near.pairs, supports.rollers(near), nets, prisms, points, depths, work, times)
-    return min(1.0, global_min(boundary.comm, times))
+    return share * min(1.0, global_min(boundary.comm, times))

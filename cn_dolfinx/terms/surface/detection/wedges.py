@@ -71,7 +71,7 @@ class Wedges:
     ) -> tuple[Contacts, np.ndarray, np.ndarray]:
         """The contacts of rows (facet, point, other facet), their angles, and whether the two sides face each other."""
         (a, p, b), pairs = names.T, placement.neighbours.pairs
-        shared = pairs.labels[a, :, None] == pairs.labels[b, None]
+        shared = placement.shared_corners(a, b)
         corners = self._boundary.shape.corners
         closest = tips = np.vecmat(self._anchors[p], shared) @ corners
         own = self._frames(facets[a], self._places[p], self._anchors[p] @ corners)

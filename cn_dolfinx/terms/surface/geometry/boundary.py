@@ -21,6 +21,9 @@ from cn_dolfinx.meshes.cells import (
 )
 from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.joints import NO_JOINTS, Joints
+from cn_dolfinx.spaces.nodes import is_lagrange
+from cn_dolfinx.terms.surface.geometry.lattice import Lattice
+from cn_dolfinx.terms.surface.geometry.seams import CORNERS, NO_RIMS, OPEN_RIM, SEAM_RIM, Rims, glued_bodies, rim_kinds
 from cn_dolfinx.terms.surface.geometry.shape import facet_shape, monomials
 
 _NO_TRACE = 1e-10  # basis functions with smaller coefficients vanish on the facet
@@ -41,6 +44,9 @@ class Boundary:
         rest: The undeformed facets' coefficients ``(facets, monomials, 3)``.
         signs: The factor that makes the cross product of the tangents point outwards.
         labels: The global vertices at the corners, ``valences`` the facets at each, and ``bodies`` their part.
+            Parts that are glued to each other count as one.
+        is_hidden: Whether a facet makes no contact, and ``is_glued`` whether that is because the body goes on there.
+        lattice: The periods, if the mesh is a periodic cell.
         weights: The undeformed area that each Gauss point stands for.
         rest_frames: The undeformed centre, unit normal and radius ``(facets, 7)``.
         round_off: A gap that cannot be told from 0, and ``noise`` such a change of any position.
@@ -74,7 +80,10 @@ class Boundary:
         self._at_vertices = la.vector(mesh.topology.index_map(0))
         self.labels = mesh.topology.index_map(0).local_to_global(self.vertices.ravel()).reshape(self.vertices.shape)
         self.valences = self.vertex_sums(np.ones(self.vertices.shape))
-        self.bodies = vertex_bodies(mesh)[self.vertices[:, 0]]
+        self.bodies = glued_bodies(self.comm, self.keys, vertex_bodies(mesh)[self.vertices[:, 0]], joints.glued)
+        self.is_hidden = np.isin(self.keys, joints.hidden)
+        self.is_glued = self.is_hidden & np.isin(self.keys, joints.glued)
+        self.lattice = joints.periods and Lattice(y, joints.periods, self.global_nodes, self._duals()[sides])
 
         self.weights = np.linalg.norm(self.area_vectors(self.rest), axis=2)
         self.areas = self.weights.sum(axis=1)
@@ -112,6 +121,19 @@ class Boundary:
         used = np.array([np.flatnonzero(abs(table).max(axis=0) > _NO_TRACE) for table in tables])
         tables[abs(tables) < _NO_TRACE] = 0
         return np.take_along_axis(tables, used[:, None], axis=2), mapping.nodes[self.cells[:, None], used[self.sides]]
+
+    def _duals(self) -> np.ndarray:
+        """For each side, the map ``(sides, n, monomials)`` from a facet's coefficients to the values of its nodes."""
+        if not is_lagrange(self.y.space):
+            return np.linalg.pinv(self.tables)
+        # The values at the nodes are right also for a geometry of a higher degree than theirs.
+        element, duals = self.y.space.element.basix_element, []
+        for vertices, closure in zip(self._side_vertices, element.entity_closure_dofs[self.dim - 1], strict=True):
+            places = (element.points[sorted(closure)] - vertices[0]) @ np.linalg.pinv(
+                vertices[1 : self.dim] - vertices[0]
+            )
+            duals.append(monomials(self.shape.exponents, np.pad(places, ((0, 0), (0, 3 - self.dim)))))
+        return np.array(duals)
 
     def trace(self, dofs: np.ndarray) -> np.ndarray:
         """The coefficients of the function with these local dofs."""
@@ -196,11 +218,30 @@ class Boundary:
         along, across = (monomials(shape.exponents, corners, k) @ self.rest for k in (0, 1))
         across[:, :, 2] += self.dim == 2
         normals = np.cross(along, across) * self.signs[:, None, None]
-        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        normals *= ~self.is_glued[:, None, None] / np.linalg.norm(normals, axis=2, keepdims=True)
         means = np.stack([self.vertex_sums(normals[:, :, k]) / self.valences for k in range(3)], axis=2)
         inwards = self.rest_frames[:, None, :3] - monomials(shape.exponents, corners) @ self.rest
         is_sharp = np.vecdot(means, normals) < np.cos(_SHARP / 2) * np.linalg.norm(means, axis=2)
+        is_sharp[self.is_glued] = False
         return (self.vertex_sums(1.0 * (is_sharp & (np.vecdot(means, inwards) < 0))) > 0).any(axis=1)
+
+    @cached_property
+    def rims(self) -> Rims:
+        """A vertex on an open rim counts for nothing, and one on a seam by the angle that this side has at it."""
+        if not len(self.joints.hidden):
+            return Rims(NO_RIMS, self.valences)
+        shape, valences = self.shape, self.valences.copy()
+        kinds = rim_kinds(self.comm, shape, self.labels, self.is_hidden, self.is_glued)
+        if self.dim == 3:
+            (starts, ends), corners = shape.edges.T, shape.corners
+            tangents = np.stack([monomials(shape.exponents, corners[starts], k) @ self.rest for k in (0, 1)], axis=2)
+            ahead, back = (np.vecmat(corners[to] - corners[starts], tangents) for to in (ends, np.roll(starts, 1)))
+            angles = np.empty(valences.shape)
+            angles[:, starts] = np.arctan2(np.linalg.norm(np.cross(ahead, back), axis=2), np.vecdot(ahead, back))
+            on_seam = kinds[:, CORNERS] == SEAM_RIM
+            valences[on_seam] = 2 * np.pi / angles[on_seam]
+        valences[kinds[:, CORNERS] == OPEN_RIM] = np.inf
+        return Rims(kinds, valences)
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
         """From a value a facet to a continuous function at the points ``(facets, points)``."""
