@@ -198,6 +198,10 @@ class SurfaceContact(Term):
         """For our terms alone: the pairs and their forces at the present y."""
         return self._increments.forces()
 
+    def iterate_forces(self) -> Tangent | None:
+        """For our terms alone: those that the multipliers give at the last iterate; None outside of Newton's method."""
+        return None if self._increments.multipliers is None else self._increments.multipliers.tangent
+
     @property
     def boundary(self) -> Boundary:
         """For our terms alone. It is replaced when the mesh moves, or a repair adds points."""
