@@ -7,6 +7,7 @@ from cn_dolfinx.core.parallel import limit_threads as _limit_threads
 from cn_dolfinx.curving.mesh import curve_mesh
 from cn_dolfinx.energies.axisymmetry import Axisymmetry
 from cn_dolfinx.energies.densities import polyconvex_density, second_gradient_energy
+from cn_dolfinx.energies.stretches import stretch_power_sum
 from cn_dolfinx.injectivity.check import check_injectivity
 from cn_dolfinx.meshes.boxes import create_box_union
 from cn_dolfinx.meshes.reading import read_mesh
@@ -24,6 +25,7 @@ from cn_dolfinx.spaces.dirichlet import dirichletbc
 from cn_dolfinx.spaces.interpolation import interpolate
 from cn_dolfinx.terms.base import NonlocalTerm, Term
 from cn_dolfinx.terms.ciarlet_necas.term import CiarletNecas
+from cn_dolfinx.terms.fluid.term import FluidPressure
 from cn_dolfinx.terms.surface.term import SurfaceContact
 
 _limit_threads()
@@ -35,6 +37,7 @@ __all__ = [
     "CiarletNecas",
     "ConvergenceError",
     "Cylinder",
+    "FluidPressure",
     "MinimizationProblem",
     "NonlinearProblem",
     "NonlocalTerm",
@@ -57,4 +60,5 @@ __all__ = [
     "read_mesh",
     "second_gradient_energy",
     "step_load",
+    "stretch_power_sum",
 ]
