@@ -139,6 +139,10 @@ class RigidBody(Obstacle):
         (old_turn, old_shift), (turn, shift) = self._frame(start), self._frame(end)
         return self.shape.carried((points - old_shift) @ old_turn, start[:-6], end[:-6]) @ turn.T + shift
 
+    def turn_matrix(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """See :class:`Obstacle`."""
+        return self._frame(end)[0] @ self._frame(start)[0].T
+
     def turn(self, first: np.ndarray, second: np.ndarray) -> float:
         """See :class:`Obstacle`."""
         return float(np.linalg.norm(second[-3:] - first[-3:]))

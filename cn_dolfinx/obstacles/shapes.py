@@ -50,6 +50,10 @@ class Obstacle(ABC):
         """Where its material points ``(n, 3)`` go from one pose to another."""
         return self.at(start).carried(points, self.at(end))  # type: ignore[arg-type]
 
+    def turn_matrix(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Of its rotation from one pose to another."""
+        return Rotation.from_rotvec(self.rotation_between(start, end)).as_matrix()
+
     def followed(self, pose: np.ndarray) -> np.ndarray:
         """A pose with the present values of what the solver finds, if it finds anything."""
         return pose

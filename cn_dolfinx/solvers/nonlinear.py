@@ -120,6 +120,7 @@ class NonlinearProblem(Problem):
             )
         compiler = Compiler(comm, form_compiler_options, jit_options, entity_maps)
         self._model = model = ResidualObjective(residuals, tangents, self._unknowns, self._adapters, self._y, compiler)
+        model.has_own_jacobian = J is not None
         self._set_objective(model)
         if self._is_ours:
             model.measure_mesh()

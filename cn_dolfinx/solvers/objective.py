@@ -25,6 +25,7 @@ from cn_dolfinx.spaces.deformation import Deformation
 from cn_dolfinx.spaces.joints import NO_JOINTS
 from cn_dolfinx.spaces.nodes import identity_dofs
 from cn_dolfinx.terms.adapter import Adapter, adapt
+from cn_dolfinx.terms.pullback import Forces
 
 ROOTS = (
     "A root or a power of 0 does that, as in principal stretches where two of them are equal. Write the energy in "
@@ -55,7 +56,8 @@ class Objective(ABC):
         bodies: The rigid ones that move under loads, and ``joints`` those of the boundary.
         holder: The place of the function that holds them, in whose dofs the terms speak.
         tangent: The UFL form of that function's own block of the Jacobian.
-        residuals: The compiled forms, one for each unknown, and ``tangents`` their blocks of derivatives.
+        forms: One for each unknown, ``residuals`` the compiled ones, and ``tangents`` their blocks of derivatives.
+        has_own_jacobian: Whether the user has given those.
         adapters: Of the user's terms, which are ``given_adapters``, and then of the safeguards.
         constraints: Those of the present increment.
         is_stiff: Whether a term needs its coupling in each factorisation.
@@ -65,6 +67,7 @@ class Objective(ABC):
     """
 
     has_energy, is_symmetric, names = False, True, ("residual", "Jacobian")
+    has_own_jacobian = False
 
     def __init__(
         self,
@@ -94,6 +97,7 @@ class Objective(ABC):
         self.bodies = RigidBodies([], unknowns, self.holder, adapters)
         _anchor(self.space.mesh)
         self.tangent = tangents[index][index]
+        self.forms = residuals
         self.residuals, self.tangents = compiler.compile(residuals), compiler.compile(tangents)
         self.constraints = Constraints()
         self._locals = [la.vector(each.x.index_map, each.x.block_size) for each in unknowns.functions]
@@ -274,6 +278,15 @@ class Objective(ABC):
         """The part of a step that the terms act on, once they know how the rigid bodies move in it."""
         self.bodies.follow(step)
         return self.holder.restricted(step)
+
+    def of_pullback(self, forces: Forces) -> np.ndarray:
+        """A term's derivatives, at all owned dofs."""
+        at_dofs = self.holder.extended(np.broadcast_to(forces.dofs, len(self.holder.places)))
+        return at_dofs + self.bodies.spread(forces.bodies or {})
+
+    def unscaled(self, weights: np.ndarray) -> np.ndarray:
+        """From weights on :meth:`local_forces`, those on the user's forms."""
+        return weights
 
     def safe_step(self, step: np.ndarray, with_motion: bool = False) -> float:
         """The fraction of a step that all nonlocal terms allow; ``with_motion``, while their own parts move."""

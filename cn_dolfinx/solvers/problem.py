@@ -2,22 +2,26 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
 
 import numpy as np
+from dolfinx import fem
 
 from cn_dolfinx.core.errors import ConvergenceError, Reason
-from cn_dolfinx.core.log import log
+from cn_dolfinx.core.log import log, quiet
 from cn_dolfinx.core.parallel import collective, on_any_rank, warn
 from cn_dolfinx.injectivity import check as injectivity
 from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.meshes.validity import describe_inverted, inverted_cell
 from cn_dolfinx.obstacles.body import RigidBody
+from cn_dolfinx.solvers.adjoint.derivative import Adjoint
+from cn_dolfinx.solvers.adjoint.path import State
 from cn_dolfinx.solvers.attempts import solve_injective
 from cn_dolfinx.solvers.constraints.conditions import Conditions, dirichlet_only, listed
 from cn_dolfinx.solvers.constraints.dirichlet import require_conditions
@@ -81,6 +85,7 @@ class Problem(ABC):
             raise ValueError("The deformation y of the penalty or the problem is not built from the unknown u.")
         self._y = views[0] if views else guess_deformation(self.functions)
         self._coordinates, self._has_compared_kinds = np.full(1, np.nan), False
+        self._adjoint: Adjoint | None = None
         self._bodies: Bodies | None = None
         self._kept: tuple[np.ndarray, np.ndarray] | None = None
         self._prefix, self._options = prefix or "", dict(options or {})
@@ -143,6 +148,7 @@ class Problem(ABC):
             raise
         finally:
             PETSc.garbage_cleanup(self._comm)
+        self._record()
         for adapter in self._adapters:
             (adapter.term.roll_back if self.control.is_trial and not adapter.has_friction else adapter.term.commit)()
         self.control.keep_tail()
@@ -168,6 +174,40 @@ class Problem(ABC):
         elif watch.passed_through():
             warn(f"A part may have passed through another, as the penalty was too weak for the load. {remedy}.")
         return result
+
+    def _record(self) -> None:
+        control, objective = self.control, self._objective
+        state = State(objective.dofs, [adapter.record() for adapter in objective.adapters])
+        if control.load is not None:
+            state = replace(state, load=(control.load[0], control.load[0].value.copy()), share=control.load[1])
+        control.path = control.path.followed_by(state)
+
+    def derivative(self, objective: Any, controls: Any) -> Any:
+        """The derivatives of a quantity at the last solution, by the adjoint method.
+
+        Args:
+            objective: A scalar UFL form, or ``(support or obstacle, axis)`` for a force; weights for all axes may stand
+                for the axis. After ``step_load(keep_path=True)``, a list with one or None for each value means their sum.
+            controls: Constants, Functions, or the mesh for its shape; or one of them alone.
+
+        Returns:
+            For each control an array, or a Function of the derivatives by its dofs or by the mesh's nodes.
+
+        Raises:
+            ValueError: If ``u`` is not the last solution, its history is not known, or nothing depends on a control.
+            ConvergenceError: If the Jacobian is singular.
+        """
+        is_alone = not isinstance(controls, Iterable) or isinstance(controls, fem.Constant | fem.Function)
+        obstacles = () if self._contact is None else self._contact.obstacles
+        self._adjoint = self._adjoint or Adjoint(self.control, self._conditions, obstacles)
+        try:
+            with closing(Options(self._prefix, self._options)) as options, quiet():
+                options.drop(r"ksp_\w+")
+                wanted = [controls] if is_alone else list(controls)
+                found = self._adjoint.derivative(objective, wanted, self.bcs, self._read_conditions, options)
+        finally:
+            PETSc.garbage_cleanup(self._comm)
+        return found[0] if is_alone else found
 
     def reaction(self, bcs: Any) -> np.ndarray:
         """The total force that the supports of some conditions exert on the body, at the present ``u``.

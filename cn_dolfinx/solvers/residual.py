@@ -72,6 +72,10 @@ class ResidualObjective(Objective):
         """The residual, with its equations scaled."""
         return super().local_forces() * (1.0 if self._scales is None else self._scales)
 
+    def unscaled(self, weights: np.ndarray) -> np.ndarray:
+        """See :class:`Objective`."""
+        return weights * (1.0 if self._scales is None else self._scales)
+
     def assemble(self, matrix: PETSc.Mat) -> None:
         """The Jacobian, with its equations scaled."""
         super().assemble(matrix)

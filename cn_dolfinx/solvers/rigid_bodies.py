@@ -40,10 +40,14 @@ class RigidBodies:
 
     def begin(self, gripping: Sequence[RigidBody]) -> None:
         """Start a solve, in which these bodies are tied to the mesh."""
-        self._loads = {body: body.loads() for body in self.bodies}
+        self.read_loads()
         self._starts = {body: body.freedoms.values for body in self.bodies if body not in gripping}
 
-    def _spread(self, values: dict[RigidBody, np.ndarray]) -> np.ndarray:
+    def read_loads(self) -> None:
+        """From their constants."""
+        self._loads = {body: body.loads() for body in self.bodies}
+
+    def spread(self, values: dict[RigidBody, np.ndarray]) -> np.ndarray:
         """Forces on the freedoms, at the dofs."""
         return self._unknowns.spread({body.freedoms: each / body.freedoms.lengths for body, each in values.items()})
 
@@ -59,11 +63,11 @@ class RigidBodies:
             forces[body] = -np.append(force, moment @ spin_matrix(body.motion(body.freedoms.values)[3:]))[
                 axes_of(body.dim)
             ]
-        return self._spread(forces)
+        return self.spread(forces)
 
     def contact_forces(self, is_correction: bool = False) -> np.ndarray:
         """The contact's part of the residual at the freedoms, or what its multipliers add to that."""
-        return sum((self._spread(each.body_forces(is_correction)) for each in self._adapters), self._spread({}))
+        return sum((self.spread(each.body_forces(is_correction)) for each in self._adapters), self.spread({}))
 
     def follow(self, step: np.ndarray) -> None:
         """Tell the terms how the bodies move in the step that they are given next."""

@@ -25,7 +25,7 @@ class Condition(fem.DirichletBC):
         self, V: fem.FunctionSpace, own: fem.FunctionSpace, places: np.ndarray | None, expression: Any,
         nodes: np.ndarray, component: int | None,
     ) -> None:  # fmt: skip
-        self._values, self._nodes = fem.Function(own), nodes
+        self._values, self._nodes, self.own_space, self.expression = fem.Function(own), nodes, own, expression
         self._interpolant = Interpolant(own, expression)
         self._cells = np.flatnonzero(np.isin(own.dofmap.list, nodes).any(axis=1)).astype(np.int32)
         self._columns = slice(None) if component is None else slice(component, component + 1)

@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 
 from cn_dolfinx.obstacles.body import RigidBody
 from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.pullback import Pullback
 
 
 class Review(NamedTuple):
@@ -36,9 +38,10 @@ class Adapter:
     Attributes:
         term: Its life cycle, its matrices and its limits on a step are asked for directly.
         has_multipliers: Whether it has multipliers and an active set, which :meth:`fits` may want revised.
+        follows_shape: Whether its forces depend on the mesh through y alone.
     """
 
-    has_multipliers = False
+    has_multipliers = follows_shape = False
 
     def __init__(self, term: Term) -> None:
         self.term = term
@@ -159,6 +162,19 @@ class Adapter:
     def start_path(self) -> None:
         """Take note that the constants have the values to which the unknown belongs."""
         return
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether any history that it has begins at the undeformed body."""
+        return True
+
+    def record(self) -> Any:
+        """At the end of a solve, what its pullback needs to replay that state."""
+        return self.snapshot()
+
+    def pullback(self, comm: MPI.Comm) -> Pullback:
+        """For one derivative."""
+        return Pullback(comm, self.forces, self.return_to, self.snapshot())
 
     def snapshot(self) -> Any:
         """With friction, all that :meth:`return_to` needs to undo later increments."""

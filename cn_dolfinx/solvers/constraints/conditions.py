@@ -76,20 +76,46 @@ class Conditions:
         self._linkage.require_consistent(data, objective.distance(data) + objective.round_off)
         return Constraints(fixed, targets, None, self._linkage, rest)
 
-    def reaction(self, objective: Objective, given: Sequence[Any], forces: np.ndarray) -> np.ndarray:
-        """The total force of some conditions on the body, from the residual; for a periodic cell, the mean stress."""
-        V, comm, supports = objective.space, objective.comm, dirichlet_only(given)
+    def _checked(self, objective: Objective, given: Sequence[Any]) -> list[Constraint]:
+        """The couplings among some conditions whose reaction is asked for."""
         couplings = [each for each in given if isinstance(each, Constraint)]
-        with collective(comm):
-            require_conditions(objective.unknowns, supports)
+        with collective(objective.comm):
+            require_conditions(objective.unknowns, dirichlet_only(given))
             if any(each not in self.couplings for each in couplings):
                 raise ValueError("A Tie, a Roller or a Periodic has a reaction only in the problem whose bcs hold it.")
             if len(given) > 1 and any(each.volume for each in couplings):
                 raise ValueError("The reaction of a Periodic is a stress, which adds to no force. Ask for it alone.")
+        return couplings
+
+    def reaction_weights(self, objective: Objective, given: Sequence[Any], direction: np.ndarray) -> np.ndarray:
+        """The owned dofs whose product with the residual is that of :meth:`reaction` with a direction."""
+        couplings, linkage = self._checked(objective, given), self._linkage
+        if couplings and (freedoms := couplings[0].freedoms) is not None and couplings[0].volume:
+            weights, couplings = (
+                objective.unknowns.spread({freedoms: direction.ravel() * freedoms.lengths / couplings[0].volume}),
+                [],
+            )
+        else:
+            is_value = node_kinds(objective.space)[: len(objective.identity)] == 0
+            weights = objective.part.extended(np.outer(is_value, direction).ravel())
+            weights = weights * held_dofs(objective.unknowns, dirichlet_only(given))
+        if linkage is None:
+            return weights
+        return sum((linkage.reaction_weights(each) @ direction for each in couplings), linkage.follow(weights))
+
+    def reaction(self, objective: Objective, given: Sequence[Any], forces: np.ndarray) -> np.ndarray:
+        """The total force of some conditions on the body, from the residual; for a periodic cell, the mean stress."""
+        V, comm, supports, couplings = (
+            objective.space,
+            objective.comm,
+            dirichlet_only(given),
+            self._checked(objective, given),
+        )
         passed = objective.constraints.passed_on(forces.copy())
         if couplings and (freedoms := couplings[0].freedoms) is not None and couplings[0].volume:
             stresses = objective.unknowns.of(freedoms, passed) * freedoms.lengths**2 / couplings[0].volume
             return stresses.reshape(V.dofmap.bs, -1)
         by_node = objective.part.restricted(passed * held_dofs(objective.unknowns, supports)).reshape(-1, V.dofmap.bs)
         total = comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
-        return total + sum(self._linkage.reaction(each, forces) for each in couplings if self._linkage is not None)
+        weights = (self._linkage.reaction_weights(each) for each in couplings if self._linkage is not None)
+        return total + sum(comm.allreduce(forces @ each) for each in weights)

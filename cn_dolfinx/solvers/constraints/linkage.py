@@ -11,7 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, vstack
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from cn_dolfinx.core.log import written
 from cn_dolfinx.solvers.constraints import grips
@@ -179,15 +179,15 @@ class Linkage:
                 "Give them values that agree where they meet, or keep them apart."
             )
 
-    def reaction(self, constraint: Constraint, forces: np.ndarray) -> np.ndarray:
-        """The resultant of one constraint, from the residual of all dofs."""
-        is_free = ~self._is_kept
-        rows, values = self._rows[:, is_free], self._gathered(forces)[is_free[: self._real]]
-        multipliers = np.atleast_1d(
-            spsolve((rows @ rows.T + _REGULAR * eye_array(rows.shape[0])).tocsc(), rows @ values)
+    def reaction_weights(self, constraint: Constraint) -> np.ndarray:
+        """The matrix ``(owned dofs, dim)`` from the residual to a constraint's resultant, through the multipliers."""
+        is_free, weights = ~self._is_kept, np.zeros((self._size, self._dim))
+        rows, owned = self._rows[:, is_free], np.zeros((self.size, self._dim))
+        resultants = np.concatenate([each.resultants * (owner is constraint) for owner, each in self._sets])
+        weights[is_free] = rows.T @ splu((rows @ rows.T + _REGULAR * eye_array(rows.shape[0])).tocsc()).solve(
+            resultants
         )
-        resultants = [each.resultants * (owner is constraint) for owner, each in self._sets]
-        return multipliers @ np.concatenate(resultants)
+        return self._put(weights, owned)
 
     def turning_stiffness(self, forces: np.ndarray) -> list[np.ndarray]:
         """See :func:`grips.turning_stiffness`, for each body, from the residual of all dofs."""

@@ -16,6 +16,7 @@ from dolfinx import fem
 from cn_dolfinx.core.errors import ConvergenceError
 from cn_dolfinx.core.log import log, quiet
 from cn_dolfinx.core.parallel import collective
+from cn_dolfinx.solvers.adjoint.path import Path
 from cn_dolfinx.solvers.continuation.estimate import Comparison, Forces
 from cn_dolfinx.solvers.problem import Problem
 from cn_dolfinx.solvers.result import Result
@@ -44,6 +45,7 @@ class Leg:
         options: For ``problem.solve``.
         update: Is called after each increment.
         tolerance: Of the forces; with None, increments are added only after a failure.
+        keeps_path: For a derivative.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Leg:
         options: dict[str, Any],
         update: Callable[[], object] | None,
         tolerance: float | None,
+        keeps_path: bool,
     ) -> None:
         self._problem, self._load, self._options, self._update = problem, load, options, update
         self._start, self._target = load.value.copy(), target
@@ -61,10 +64,21 @@ class Leg:
         self._control.restart_if_at_rest()
         for adapter in self._objective.adapters:
             adapter.start_path()
+        self._control.path = self._path(keeps_path)
         depends_on_path = update is not None or any(each.has_friction for each in self._objective.adapters)
         self._tolerance = tolerance if depends_on_path and not np.array_equal(self._start, target) else None
         self._comparison = Comparison(problem)
         self._first: Forces | None = None
+
+    def _path(self, is_kept: bool) -> Path:
+        """The one that this leg goes on with, or begins."""
+        objective, path = self._objective, self._control.path
+        if not is_kept:
+            return Path(path.states[-1:])
+        if path.is_kept and path.states and not objective.largest(objective.dofs - path.states[-1].dofs):
+            return path
+        is_fresh = all([adapter.is_fresh for adapter in objective.adapters])
+        return Path(start=(self._load, self._start) if is_fresh else None, is_kept=True)
 
     def _value(self, place: float) -> np.ndarray:
         return self._target if place == 1 else self._start + place * (self._target - self._start)
@@ -96,10 +110,12 @@ class Leg:
             if self._update is not None:
                 self._first = None if self._tolerance is None else self._comparison.forces()
                 self._problem.keep_reactions()
+                self._control.has_hidden_history = True
                 with collective(comm):
                     self._update()
             if end == 1:
                 self._control.log_barrier()
+                self._control.path = self._control.path.at_value()
                 return replace(result, iterations=self._control.steps - before, increments=increments)
             done, length = end, growth * (end - done)
 
@@ -108,11 +124,12 @@ class Leg:
     ) -> Result:
         control, self._load.value = self._control, self._value(place)
         control.inspect, control.is_trial = inspect, trial
+        control.load = (self._load, place) if control.path.is_kept else None
         try:
             with quiet():
                 return self._problem.solve(**self._options)
         finally:
-            control.inspect, control.is_trial = None, False
+            control.inspect, control.is_trial, control.load = None, False, None
 
     def _try(self, start: float, end: float) -> tuple[Result, float]:
         """One increment, and the factor on its length for the next. After any error, all is as it was."""
@@ -129,10 +146,10 @@ class Leg:
             raise
 
     def _snapshots(self) -> list[Any]:
-        return [self._control.tail, *(adapter.snapshot() for adapter in self._objective.adapters)]
+        return [(self._control.tail, self._control.path), *(adapter.snapshot() for adapter in self._objective.adapters)]
 
     def _return_to(self, snapshots: list[Any]) -> None:
-        self._control.tail = snapshots[0]
+        self._control.tail, self._control.path = snapshots[0]
         for adapter, snapshot in zip(self._objective.adapters, snapshots[1:], strict=True):
             adapter.return_to(snapshot)
 

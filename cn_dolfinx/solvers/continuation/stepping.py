@@ -45,6 +45,7 @@ def step_load(
     update: Callable[[], object] | None = None,
     history: Iterable[fem.Function | fem.Constant] = (),
     tolerance: float | None = None,
+    keep_path: bool = False,
 ) -> list[Result]:
     """Solve for each value of a load, from the last solution, in increments that it chooses. Collective.
 
@@ -65,6 +66,8 @@ def step_load(
         history: The functions and constants that ``update`` changes, which the checkpoint keeps.
         tolerance: A bound on the relative error of the forces that comes from the length of the increments. By
             default it is 1% with friction; with an ``update``, increments are by default added only after a failure.
+        keep_path: Keep the state after each increment, which ``problem.derivative`` needs with friction, and for a sum
+            over the values. A later call that keeps it too, and starts where this one ends, goes on with it.
 
     Returns:
         The result at each value, also at those from the checkpoint.
@@ -97,7 +100,7 @@ def step_load(
     tolerance = tolerance or (_TOLERANCE if update is None else None)
     with tqdm(total=len(targets), initial=done, unit="step", ncols=80, file=sys.stdout, disable=hidden) as bar:
         for target in targets[done:]:
-            results.append(Leg(problem, load, target, options, update, tolerance).follow())
+            results.append(Leg(problem, load, target, options, update, tolerance, keep_path).follow())
             if callback is not None:
                 with collective(comm):
                     callback(target, results[-1])

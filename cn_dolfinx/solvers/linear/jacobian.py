@@ -12,29 +12,47 @@ from cn_dolfinx.solvers.objective import ROOTS, Objective
 class Jacobian:
     """The assembled matrix of the UFL model, plus those of the terms. Methods are collective, and take owned dofs.
 
+    If ``is_transposed``, it is the transpose of that, from the first :meth:`assemble` on.
+
     Attributes:
         local: The first of these, and ``assembled`` the dofs that it belongs to.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, is_transposed: bool = False) -> None:
+        self._is_transposed = is_transposed
         self._objective, self.assembled, self.local = objective, objective.dofs, objective.new_matrix()
         objective.assemble(self.local)
+        self._untransposed: PETSc.Mat | None = None
         self._symmetric: list[PETSc.Mat] = []
         self._unsymmetric: list[PETSc.Mat] = []
 
-    def assemble(self) -> None:
-        """Bring the local matrix to the present state."""
+    def assemble(self, is_forced: bool = False) -> None:
+        """Bring the local matrix to the present state; ``is_forced`` if the model's data may have changed."""
         objective, dofs = self._objective, self._objective.dofs
-        if objective.largest(dofs - self.assembled) > 0:
-            objective.assemble(self.local)
+        if is_forced or objective.largest(dofs - self.assembled) > 0:
+            objective.assemble(self._untransposed or self.local)
             self.assembled = dofs
+            if self._is_transposed and not objective.is_symmetric:
+                self._transpose_local()
         if not np.isfinite(self.local.norm(PETSc.NormType.INFINITY)):
             raise ConvergenceError(f"The {objective.names[1]} is NaN or infinite. {ROOTS}", Reason.NOT_FINITE)
+
+    def _transpose_local(self) -> None:
+        if self._untransposed is None:
+            self._untransposed = self.local
+        else:
+            self.local.destroy()
+        self.local = self._untransposed.transpose(PETSc.Mat())
+
+    def unsymmetric_parts(self, convex: bool) -> list[PETSc.Mat]:
+        """See :meth:`Objective.unsymmetric_parts`."""
+        parts = self._objective.unsymmetric_parts(convex)
+        return [each.transpose() for each in parts] if self._is_transposed else parts
 
     def take_terms(self, convex: bool) -> None:
         """At the present state; if ``convex``, without their negative stiffness."""
         self.replace_terms(self._objective.term_hessians(convex))
-        self._unsymmetric = self._objective.unsymmetric_parts(convex)
+        self._unsymmetric = self.unsymmetric_parts(convex)
 
     def replace_terms(self, matrices: list[PETSc.Mat]) -> None:
         """Use these symmetric ones in their place, and later destroy them."""
@@ -97,4 +115,5 @@ class Jacobian:
     def close(self) -> None:
         """Free the PETSc objects."""
         self.replace_terms([])
-        self.local.destroy()
+        for matrix in filter(None, (self.local, self._untransposed)):
+            matrix.destroy()

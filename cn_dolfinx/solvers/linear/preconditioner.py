@@ -164,7 +164,7 @@ class Preconditioner:
     def take_friction(self, is_taken: bool) -> None:
         """See :meth:`Inverse.take_friction`."""
         is_needed = is_taken and self.is_multilevel and self._jacobian.has_friction
-        part = self._summed([*self._objective.unsymmetric_parts(convex=True)]) if is_needed else None
+        part = self._summed([*self._jacobian.unsymmetric_parts(convex=True)]) if is_needed else None
         self.inverse.take_friction(part)
         if part is not None:
             part.destroy()

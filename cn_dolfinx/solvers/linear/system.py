@@ -16,6 +16,7 @@ from cn_dolfinx.solvers.options import Options
 
 _MOST_ITERATIONS = 200  # beyond these, a new Newton step gains more
 _QUICK = 20  # iterations, which cost about as much as a new coarse level
+_EXACT, _REFINEMENTS = 1e-10, 3  # the tolerance of an adjoint, and the solves in which half its digits must show
 _LEAST_GAIN = 1e-2  # of the residual, that multigrid must reach in them
 
 Curvature = tuple[np.ndarray, float]  # a direction v, and v J v
@@ -45,8 +46,9 @@ class LinearSystem:
         iterations: Of the last solve.
     """
 
-    def __init__(self, objective: Objective, options: Options, record: Record) -> None:
-        self._objective, self._options, self._record, self.jacobian = objective, options, record, Jacobian(objective)
+    def __init__(self, objective: Objective, options: Options, record: Record, is_transposed: bool = False) -> None:
+        self._objective, self._options, self._record = objective, options, record
+        self.jacobian = Jacobian(objective, is_transposed)
         self.operator = PETSc.Mat().createPython((objective.sizes, objective.sizes), self, comm=objective.comm).setUp()
         self._in, self._out = (objective.vector(np.zeros(objective.sizes[0])) for _ in range(2))
         self._added: np.ndarray | float = 0.0
@@ -182,6 +184,19 @@ class LinearSystem:
             return self._solve(b, rtol)
         finally:
             self._is_general = False
+
+    def solve_exactly(self, b: np.ndarray) -> np.ndarray:
+        """Like :meth:`solve`, to all the digits that a derivative needs."""
+        constraints, step, left = self._objective.constraints, np.zeros(len(b)), b
+        least = _EXACT * self.decrement(b)
+        for _ in range(_REFINEMENTS):
+            step += self.solve(left, _EXACT)
+            if self.decrement(left := b - constraints.project(self.jacobian.product(step))) <= least / np.sqrt(_EXACT):
+                return step
+        raise ConvergenceError(
+            "The Jacobian is singular, as at a bifurcation or in a mechanism, so there is no derivative.",
+            Reason.LINEAR_SOLVER,
+        )
 
     def minimise(self, b: np.ndarray, rtol: float) -> tuple[np.ndarray, Curvature | None]:
         """With its symmetric part, by conjugate gradients, which end at a direction of negative curvature."""

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from dolfinx import fem
 
 from cn_dolfinx.core.log import log
+from cn_dolfinx.solvers.adjoint.path import Path
 from cn_dolfinx.solvers.linear.system import Record
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
@@ -25,6 +27,8 @@ class Control:
             the error is below ``ROUGH``. It may end the solve by an exception.
         barrier: That against folds, if the problem has one, and ``hold`` that against turning in a fit.
         tail: The owned dofs of the freedoms at the end of the last increment.
+        path: The solved states. While it is kept, ``load`` has the constant, and how far along its leg the solve ends.
+        has_hidden_history: Whether load stepping has called an ``update`` of the user's.
         linear: Of the linear solves.
     """
 
@@ -36,6 +40,9 @@ class Control:
     barrier: FoldBarrier | None = None
     hold: TurnHold | None = None
     tail: np.ndarray | float = 0.0
+    path: Path = field(default_factory=Path)
+    load: tuple[fem.Constant, float] | None = None
+    has_hidden_history: bool = False
     linear: Record = field(default_factory=Record)
     _was_deformed: bool = False
 

@@ -2,8 +2,11 @@
 
 from abc import abstractmethod
 
+from mpi4py import MPI
+
 from cn_dolfinx.terms.adapter import Adapter
 from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.pullback import Pullback
 
 
 class Safeguard(Term):
@@ -29,3 +32,6 @@ class _SafeguardAdapter(Adapter):
     @property
     def is_idle(self) -> bool:
         return self.term.is_idle
+
+    def pullback(self, comm: MPI.Comm) -> Pullback:
+        return Pullback(comm)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -9,16 +10,18 @@ import numpy as np
 from cn_dolfinx.obstacles.body import RigidBody
 from cn_dolfinx.terms.adapter import Adapter, Border, Review
 from cn_dolfinx.terms.base import Term
+from cn_dolfinx.terms.pullback import Pullback
 from cn_dolfinx.terms.surface import precision, review
 from cn_dolfinx.terms.surface.faceting import Faceting
 from cn_dolfinx.terms.surface.increment import Increments
 from cn_dolfinx.terms.surface.multipliers import Multipliers
+from cn_dolfinx.terms.surface.pullback import ContactPullback
 
 
 class ContactAdapter(Adapter):
     """See :class:`Adapter`."""
 
-    has_multipliers = True
+    has_multipliers = follows_shape = True
 
     def __init__(self, term: Term, increments: Increments) -> None:
         super().__init__(term)
@@ -117,6 +120,16 @@ class ContactAdapter(Adapter):
     def start_path(self) -> None:
         self._increments.restart_if_at_rest(self._increments.present_poses())
         self._increments.model.coefficients.read()
+
+    @property
+    def is_fresh(self) -> bool:
+        return self._increments.is_fresh
+
+    def record(self) -> Any:
+        return self._increments.record()
+
+    def pullback(self, comm: MPI.Comm) -> Pullback:
+        return ContactPullback(self._increments, self._increments.obstacles)
 
     def snapshot(self) -> Any:
         return self._increments.snapshot()

@@ -7,6 +7,7 @@ import numpy as np
 
 from cn_dolfinx.core.parallel import global_max, on_any_rank
 from cn_dolfinx.meshes.meridian import require_meridian
+from cn_dolfinx.obstacles.shapes import Obstacle
 from cn_dolfinx.spaces.joints import Joints
 from cn_dolfinx.spaces.nodes import identity_dofs
 from cn_dolfinx.terms.base import Material
@@ -29,6 +30,14 @@ class Snapshot(NamedTuple):
     parameters: Parameters
     history: History
     fixed: np.ndarray | None
+
+
+class Record(NamedTuple):
+    """All that the forces at the end of an increment depend on, beside y and the coefficients of friction."""
+
+    state: Snapshot
+    flight: Configuration | None
+    poses: Poses
 
 
 class Increments:
@@ -88,6 +97,42 @@ class Increments:
         self.model.set_parameters(parameters)
         self.model.tracker.set_fixed(self.fixed)
         self._end()
+
+    def record(self) -> Record:
+        """Just before :meth:`commit`."""
+        return Record(self.snapshot(), self.model.flight, self.model.rigid.poses)
+
+    def replay(self, record: Record) -> None:
+        """Be as then, once y is."""
+        self.return_to(record.state)
+        model = self.model
+        model.tracker.is_solving = self._is_solving = True
+        model.flight, model.rigid.targets = record.flight, record.poses
+        model.place(record.poses)
+        model.coefficients.read()
+        model.plain()
+        model.tracker.renew_edges(from_scratch=True)
+
+    def resume(self, snapshot: Snapshot, forces: Tangent) -> None:
+        """After replays, go back to a state between two increments, and its forces."""
+        self.return_to(snapshot)
+        self.model.coefficients.read()
+        self.model.place(self.present_poses())
+        self.model.keep(forces)
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether friction's history begins at the undeformed body."""
+        y, dofs = self._given.y, self.model.history.dofs
+        rest = 0 if y.is_displacement else identity_dofs(y.space).ravel()[: len(dofs)]
+        return not on_any_rank(
+            self._comm, (abs(dofs - rest) > self.model.boundary.noise * (not y.is_displacement)).any()
+        )
+
+    @property
+    def obstacles(self) -> tuple[Obstacle, ...]:
+        """The given ones."""
+        return self._given.obstacles
 
     def _end(self) -> None:
         self.model.tracker.is_solving = self._is_solving = False

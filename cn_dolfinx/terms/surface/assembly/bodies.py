@@ -13,7 +13,8 @@ from cn_dolfinx.terms.surface.assembly.pairs import ContactPairs
 from cn_dolfinx.terms.surface.geometry.columns import RIGID
 
 
-def _in_space(vectors: np.ndarray) -> np.ndarray:
+def in_space(vectors: np.ndarray) -> np.ndarray:
+    """With three components."""
     return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
 
 
@@ -33,7 +34,7 @@ class BodyPairs:
     ) -> None:
         self._pairs, self._dim, rigid = pairs, pairs.normals.shape[1], pairs.contacts.names[:, RIGID]
         self._rows = rows = np.flatnonzero(abs(rigid) == number)
-        self._signs, jets = np.sign(rigid[rows])[:, None, None], _in_space(pairs.jets(facets, self._dim)[rows])
+        self._signs, jets = np.sign(rigid[rows])[:, None, None], in_space(pairs.jets(facets, self._dim)[rows])
         jets[:, :1] -= self._signs * (center + pose[MOTION][:3])
         changes = np.zeros((len(rows), self._dim, 3, 6))
         changes[:, 0, :, :3], changes[..., 3:] = -self._signs * np.eye(3), cross_matrix(jets)
@@ -48,6 +49,16 @@ class BodyPairs:
         offsets[self._rows] = self._changes[:, 0] @ (self._spins @ change)
         return offsets
 
+    def jets(self, change: np.ndarray) -> np.ndarray:
+        """Likewise that of all of q."""
+        jets = np.zeros((len(self._pairs.normals), self._dim**2))
+        jets[self._rows] = (self._changes @ (self._spins @ change)).reshape(-1, self._dim**2)
+        return jets
+
+    def by_motion(self, by_q: np.ndarray) -> np.ndarray:
+        """From derivatives by each pair's q, this rank's part of those by a translation and a small turn in space."""
+        return np.einsum("pk,pkj->j", by_q[self._rows], self._changes.reshape(-1, self._dim**2, 6))
+
     def forces(self, loads: np.ndarray) -> np.ndarray:
         """What forces on the pairs add to the residual of the freedoms."""
         return self._pairs.comm.allreduce(-np.einsum("pk,pkj->j", loads[self._rows], self._changes[:, 0])) @ self._spins
@@ -59,7 +70,7 @@ class BodyPairs:
         columns, rows = own @ changes, own.mT @ changes
         corner = np.einsum("pki,pkj->ij", changes, columns)
         if loads is not None:
-            turned = cross_matrix(_in_space(loads[self._rows]))[:, :dim]
+            turned = cross_matrix(in_space(loads[self._rows]))[:, :dim]
             columns[:, :dim, 3:] += turned
             rows[:, :dim, 3:] += turned
             more = np.einsum("pki,pkj->ij", changes[:, :dim], turned)

@@ -145,15 +145,49 @@ class Friction:
         change = of_motion - shares[:, None] * of_flight - flight[:, :, None] * of_share[:, None]
         return -self.springs[:, None, None] * change - np.vecdot(normals, self._pulls)[:, None, None] * turns
 
-    def _point_forces(self) -> Named:
-        """For each point, the force whose parts in the tangent planes of its pairs add up to their forces."""
-        normals, counts = self.state.pairs.normals, self.state.counts[:, None]
+    @cached_property
+    def _points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their names, that of each pair, and the matrices from the sum of a point's forces to the one that it keeps.
+
+        That is the force whose parts in the tangent planes of its pairs add up to their forces.
+        """
+        normals, counts = self.state.pairs.normals, self.state.counts[:, None, None]
         (names, points, sizes), dim = np.unique(self._names, return_inverse=True, return_counts=True), normals.shape[1]
-        forces, planes, rows = np.zeros((len(names), dim)), np.zeros((len(names), dim, dim)), sizes > 1
-        np.add.at(forces, points, counts * self.law.forces)
-        np.add.at(planes, points, counts[:, None] * (np.eye(dim) - normals[:, :, None] * normals[:, None]))
-        forces[rows] = np.matvec(np.linalg.pinv(planes[rows], _RIDGE), forces[rows])
-        return Named(names, forces)
+        planes, matrices = np.zeros((len(names), dim, dim)), np.tile(np.eye(dim), (len(names), 1, 1))
+        np.add.at(planes, points, counts * (np.eye(dim) - normals[:, :, None] * normals[:, None]))
+        matrices[sizes > 1] = np.linalg.pinv(planes[sizes > 1], _RIDGE)
+        return names, points, matrices
+
+    def _sums(self, vectors: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(self._points[0]), vectors.shape[1]))
+        np.add.at(sums, self._points[1], vectors)
+        return sums
+
+    def _point_forces(self) -> Named:
+        names, _, matrices = self._points
+        return Named(names, np.matvec(matrices, self._sums(self.state.counts[:, None] * self.law.forces)))
+
+    def history_weights(self, weights: Named) -> np.ndarray:
+        """From weights on the forces that :meth:`history` keeps, those on the pairs' forces with their counts."""
+        names, points, matrices = self._points
+        return np.vecmat(weights.of(names), matrices)[points]
+
+    def trial_weights(self, weights: np.ndarray) -> np.ndarray:
+        """From the latter, the derivative of the weighted sum by the trial forces."""
+        return self.state.counts[:, None] * np.vecmat(weights, self.law.by_trial(self.state.pairs.normals))
+
+    def coefficient_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Likewise by the coefficients."""
+        state = self.state
+        return state.counts * state.forces * state.is_on_surface * np.vecdot(weights, self.law.by_bound)
+
+    def last_weights(self, weights: np.ndarray) -> tuple[Named, np.ndarray]:
+        """Likewise by the forces of the last increment, and by the pairs' offsets at its end."""
+        trials = self.trial_weights(weights)
+        is_flying = (self._shares > 0) & (self._shares < 1)
+        of_clearance = over(is_flying * self._approaches * np.vecdot(trials, self._flights[:, 0]), self._squares)
+        starts = self.springs[:, None] * (trials + of_clearance[:, None] * self.state.pairs.normals)
+        return Named(self._points[0], self._sums(trials * self.was_touching[:, None])), starts
 
     def history(self) -> History:
         """For the next increment. Collective."""

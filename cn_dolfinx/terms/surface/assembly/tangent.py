@@ -147,6 +147,30 @@ class Tangent:
         loads = self.state.pushes if is_symmetric else self.loads - self.state.pushes
         return matrices, None if convex else self._shares[:, None] * loads
 
+    @cached_property
+    def _parts(self) -> list[np.ndarray]:
+        """The matrices in q of the normal forces, and of friction if there is any."""
+        normal, dim = self._symmetric(False), self._boundary.dim
+        if self.friction is None:
+            return [normal]
+        friction, stick = (
+            self._unsymmetric(False),
+            (self.state.counts * self.friction.springs)[:, None, None] * self._by_trial,
+        )
+        normal[:, :dim, :dim] -= stick
+        friction[:, :dim, :dim] += stick
+        return [normal, friction]
+
+    @property
+    def whole_matrices(self) -> np.ndarray:
+        """Each pair's part of the tangent, in q."""
+        return np.add.reduce(self._parts)
+
+    def weighted_derivative(self, on_normal: np.ndarray, on_friction: np.ndarray) -> np.ndarray:
+        """Minus the derivative by q of each pair's two forces, with their counts, times weights for each."""
+        pairs = zip((on_normal, on_friction), self._parts, strict=False)
+        return np.add.reduce([np.vecmat(weights, part[:, : self._boundary.dim]) for weights, part in pairs])
+
     def symmetric(self, convex: bool) -> PETSc.Mat:
         """The springs and the geometric terms of the normal forces; if ``convex``, the springs alone. A new matrix."""
         if convex not in self._rows:

@@ -40,6 +40,16 @@ _LONGER = 3.0  # where the check has found surfaces to meet between their points
 _INFLATED = 10.0  # times the distance for the load; the gap then changes forces by some percent on a coarse mesh
 _PROVABLE = 1e-7  # of a cell; the check resolves this gap between curved surfaces, and between flat ones its round-off
 _CLEAR = 1.5  # times that round-off, for the first repair; any gap adds to the closure, and so to a tiny force
+_RUNG = 2**0.5  # the ratio of the values that a parameter may take; well within the factors by which it may be off
+
+
+def _on_ladder(ratios: np.ndarray) -> np.ndarray:
+    """The nearest powers of the rung, or 0.
+
+    A slightly different model then gets the same parameters, so that a result is as smooth in its data as they allow.
+    """
+    with np.errstate(divide="ignore"):
+        return _RUNG ** np.round(np.log(ratios) / np.log(_RUNG))
 
 
 @dataclass(frozen=True)
@@ -196,7 +206,8 @@ class Controller:
         if adaptations > _PATIENCE:
             may_shrink = placement.greatest(1.0 * (is_long & (peaks > 0)), _PLATEAU) > 0
             distances = np.where(may_shrink, distances, np.maximum(distances, given.distances))
-        return replace(given, natural=natural, stiffening=stiffness / natural, distances=distances)
+        distances = np.maximum(longest * _on_ladder(distances / longest), given.least)
+        return replace(given, natural=natural, stiffening=_on_ladder(stiffness / natural), distances=distances)
 
     def followed(self, given: Parameters, state: State, moduli: np.ndarray) -> Parameters:
         """Those for any iterate, with new wedges and softer partners; the given ones if there are none."""
@@ -221,7 +232,7 @@ class Controller:
         stiffness = np.minimum(bearing, _MOST_STIFFENING * given.natural)
         if not on_any_rank(boundary.comm, (stiffness > _TOO_SOFT * given.stiffness).any()):
             return given
-        return replace(given, stiffening=np.maximum(stiffness / given.natural, given.stiffening))
+        return replace(given, stiffening=np.maximum(_on_ladder(stiffness / given.natural), given.stiffening))
 
     def _least_gap(self, placement: Placement) -> float:
         """The least that the check can prove, with some room."""
