@@ -1,4 +1,4 @@
-"""Contacts whose gap Dirichlet conditions or flat rollers fix. No penalty could open it, and the supports bear the force."""
+"""Contacts whose gap the supports fix. No penalty could open it, and they bear the force."""
 
 from weakref import WeakKeyDictionary
 
