@@ -27,7 +27,7 @@ def plane(axis, at, length=1.0):
 
 
 def with_fluid(body, where, energy, bcs, is_residual=False):
-    body.pressure = fem.Constant(body.mesh, 0.0)
+    body.pressure, body.results = fem.Constant(body.mesh, 0.0), []
     body.fluid = cn.FluidPressure(body.contact, body.modulus * body.pressure, where)
     kind, model = (cn.NonlinearProblem, ufl.derivative(energy, body.u)) if is_residual else (cn.MinimizationProblem, energy)
     body.problem = kind(model, body.u, penalty=[body.contact, body.fluid], bcs=bcs)
@@ -36,7 +36,7 @@ def with_fluid(body, where, energy, bcs, is_residual=False):
 
 def wet_points(body):
     points, values = body.at_nodes(body.fluid.wet())
-    return points[values[:, 0] == 1]
+    return points[values[:, 0] == 1].round(9)
 
 
 def two_blocks(upper, lower):
@@ -185,10 +185,10 @@ def test_the_fluid_finds_a_bent_channel(is_blocked):
 def test_the_fluid_crosses_a_seam_on_its_own_side():
     mesh = two_blocks(1, 3)
     seam = facet_keys(mesh, plane(1, 0), "where")
-    upper = np.intersect1d(seam, facet_keys(mesh, lambda p: (p[1] > -0.1) & np.isin(p[0], (0, 2)), "where"))
+    upper = np.intersect1d(seam, facet_keys(mesh, lambda p: (p[1] > -0.1) & np.isclose(abs(p[0] - 1), 1), "where"))
     glued = np.array([(upper[0], lower) for lower in np.setdiff1d(seam, upper)])
-    network = Network(mesh, Joints(seam, glued), np.union1d(seam, facet_keys(mesh, lambda p: abs(p[1]) == 1, "where")))
-    start = network.vertices_of(facet_keys(mesh, lambda p: (p[0] == 0) & (p[1] > 0.1), "where"))
+    network = Network(mesh, Joints(seam, glued), np.union1d(seam, facet_keys(mesh, lambda p: abs(p[1]) > 0.9, "where")))
+    start = network.vertices_of(facet_keys(mesh, lambda p: (p[0] < 0.1) & (p[1] > 0.1), "where"))
     wet = network.facets_at(network.flood(start, np.zeros(len(start)), 0))
     assert np.array_equal(wet, facet_keys(mesh, plane(0, 0), "where"))
 
