@@ -24,7 +24,9 @@ def section(gmsh) -> None:
     gmsh.model.occ.addDisk(RADIUS, CORD / 2, 0, CORD / 2, CORD / 2)
     # The cells are smallest where the rubber enters the gap.
     corner = np.array([RADIUS, CORD / 2]) + CORD / 2 * np.array([0.75, 0.66])
-    gmsh.model.mesh.setSizeCallback(lambda dim, tag, r, z, *_: args.h * min(0.5 + np.hypot(*(corner - (r, z))) / 2, 1.5))
+    gmsh.model.mesh.setSizeCallback(
+        lambda dim, tag, r, z, *_: args.h * min(0.5 + np.hypot(*(corner - (r, z))) / 2, 1.5)
+    )
 
 
 mesh = common.gmsh_mesh(args.output / "o_ring.msh", section, order=2)

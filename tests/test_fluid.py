@@ -12,9 +12,6 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, create_mesh, create_rectangle
 
 import cn_dolfinx as cn
-from cn_dolfinx.spaces.dirichlet import facet_keys
-from cn_dolfinx.spaces.joints import Joints
-from cn_dolfinx.terms.fluid.network import Network
 
 WORLD = MPI.COMM_WORLD
 TRIANGLE, SQUARE = CellType.triangle, CellType.quadrilateral
@@ -29,7 +26,9 @@ def plane(axis, at, length=1.0):
 def with_fluid(body, where, energy, bcs, is_residual=False):
     body.pressure, body.results = fem.Constant(body.mesh, 0.0), []
     body.fluid = cn.FluidPressure(body.contact, body.modulus * body.pressure, where)
-    kind, model = (cn.NonlinearProblem, ufl.derivative(energy, body.u)) if is_residual else (cn.MinimizationProblem, energy)
+    kind, model = (
+        (cn.NonlinearProblem, ufl.derivative(energy, body.u)) if is_residual else (cn.MinimizationProblem, energy)
+    )
     body.problem = kind(model, body.u, penalty=[body.contact, body.fluid], bcs=bcs)
     return body
 
@@ -127,14 +126,16 @@ def test_a_tube_of_rubber_is_inflated():
     assert result.iterations <= 8
 
 
-@pytest.mark.parametrize("steps", [1, 3, pytest.param(20, marks=pytest.mark.long)])
+@pytest.mark.parametrize("steps", [1, *(pytest.param(count, marks=pytest.mark.long) for count in (3, 20))])
 @pytest.mark.parametrize("partner", ["rigid", "elastic"])
 def test_a_flat_seal_leaks_at_its_contact_pressure(partner, steps):
     for share, leaks in ((0.98, False), (1.02, True)):
         assert raise_to(squeezed(flat_seal(partner)), share, steps) == leaks
 
 
-@pytest.mark.parametrize("options", [{"length": 1e-3, "modulus": 2e11, "cells": 31}, {"friction": 0.3}, {"is_residual": True}])
+@pytest.mark.parametrize(
+    "options", [{"length": 1e-3, "modulus": 2e11, "cells": 31}, {"friction": 0.3}, {"is_residual": True}]
+)
 def test_so_it_does_in_other_models(options):
     body = squeezed(flat_seal(**options))
     assert not raise_to(body, 0.95)
@@ -160,7 +161,7 @@ def test_the_pressure_may_come_with_the_squeeze_and_before_the_contact():
     assert raise_to(body, 1.05)
 
 
-@pytest.mark.parametrize("is_blocked", [False, True])
+@pytest.mark.parametrize("is_blocked", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_the_fluid_finds_a_bent_channel(is_blocked):
     """A plate on a plane is soft under a Z-shaped strip, where the contact pressure is a tenth of that elsewhere."""
     body = Body(cn.create_box_union(WORLD, [((0, 0, 0), (12, 12, 1))], 1.0), degree=1)
@@ -169,7 +170,9 @@ def test_the_fluid_finds_a_bent_channel(is_blocked):
 
     def in_strip(p, slack=0.0):
         boxes = [((0, 1), (7, 3)), ((5, 1), (7, 6 if is_blocked else 11)), ((5, 9), (12, 11))]
-        return np.any([((p.T[:, :2] > np.subtract(a, slack)) & (p.T[:, :2] < np.add(b, slack))).all(1) for a, b in boxes], 0)
+        return np.any(
+            [((p.T[:, :2] > np.subtract(a, slack)) & (p.T[:, :2] < np.add(b, slack))).all(1) for a, b in boxes], 0
+        )
 
     young.interpolate(lambda p: np.where(in_strip(p), 0.1, 1.0))
     bcs = [body.hold(2, 1, [0.0, 0.0, -body.load]), *(body.hold(1, at, 0.0, 1) for at in (0, 12))]
@@ -182,15 +185,28 @@ def test_the_fluid_finds_a_bent_channel(is_blocked):
     assert under[:, 1].max() >= (5 if is_blocked else 11)
 
 
-def test_the_fluid_crosses_a_seam_on_its_own_side():
-    mesh = two_blocks(1, 3)
-    seam = facet_keys(mesh, plane(1, 0), "where")
-    upper = np.intersect1d(seam, facet_keys(mesh, lambda p: (p[1] > -0.1) & np.isclose(abs(p[0] - 1), 1), "where"))
-    glued = np.array([(upper[0], lower) for lower in np.setdiff1d(seam, upper)])
-    network = Network(mesh, Joints(seam, glued), np.union1d(seam, facet_keys(mesh, lambda p: abs(p[1]) > 0.9, "where")))
-    start = network.vertices_of(facet_keys(mesh, lambda p: (p[0] < 0.1) & (p[1] > 0.1), "where"))
-    wet = network.facets_at(network.flood(start, np.zeros(len(start)), 0))
-    assert np.array_equal(wet, facet_keys(mesh, plane(0, 0), "where"))
+@pytest.mark.parallel
+def test_the_fluid_crosses_a_tied_seam_on_its_own_side():
+    body = Body(two_blocks(1, 3))
+    rollers = [cn.Roller(body.V, plane(1, at)) for at in (-1, 1)]
+    bcs = [cn.Tie(body.V, plane(1, 0)), *rollers, body.hold(1, -1, 0.0, 0)]
+    with_fluid(body, lambda p: (p[0] < 0.1) & (p[1] > 0.1), body.hookean(1.0, 0.0), bcs).pressure.value = 1e-6
+    body.problem.solve()
+    assert not body.fluid.reaches(plane(0, 2))
+    assert body.force(bcs[-1])[0] == pytest.approx(-2e-6, rel=1e-4)
+
+
+@pytest.mark.parametrize("cells", [20, pytest.param(100, marks=pytest.mark.long)])
+def test_the_front_stops_where_the_contact_pressure_is_the_fluids(cells):
+    """A thin layer is squeezed by a parabola, and then bears that pressure."""
+    body = Body(create_rectangle(WORLD, [(0, 0), (2, 0.1)], (cells, 2), SQUARE))
+    body.touch(obstacles=[cn.Plane((0, 0), (0, 1))])
+    top = body.hold(1, 0.1, [0.0, -0.1 * body.load * (1 - 0.8 * (body.x[0] - 1) ** 2)])
+    squeezed(with_fluid(body, plane(0, 0), body.hookean(1.0, 0.0), [top])).far = plane(0, 2)
+    for share in (0.9, 0.6):
+        assert not raise_to(body, share)
+        assert wet_points(body)[:, 0].max() == pytest.approx(1 - np.sqrt((1 - share) / 0.8), abs=2 / cells + 0.01)
+    assert raise_to(body, 1.02)
 
 
 @pytest.mark.parallel

@@ -72,7 +72,11 @@ def stretch_power_sum(F: Any, alpha: Any) -> Any:
     """
     if getattr(F, "ufl_shape", None) not in ((2, 2), (3, 3)):
         raise ValueError("F must be a 2x2 or 3x3 UFL matrix, such as ufl.grad(x + u).")
-    if not (alpha.ufl_shape == () if isinstance(alpha, ufl.core.expr.Expr) else isinstance(alpha, Real) and math.isfinite(alpha)):
+    if not (
+        alpha.ufl_shape == ()
+        if isinstance(alpha, ufl.core.expr.Expr)
+        else isinstance(alpha, Real) and math.isfinite(alpha)
+    ):
         raise ValueError(f"alpha must be one finite number or a scalar Constant, not {alpha!r}.")
     beta, has_third = alpha / 2, F.ufl_shape == (3, 3)
     if has_third and not all(isinstance(F[at], ufl.classes.Zero) for at in ((0, 2), (1, 2), (2, 0), (2, 1))):

@@ -23,7 +23,8 @@ class FluidPressure(Term):
 
     Pass it with its contact, as ``penalty=[contact, fluid]``. The wet surface is found within each solve, facet by
     facet, and shrinks again when the pressure falls. Facets that are excluded, tied, periodic, or held along their
-    normal by a support take no fluid, and so bound it. All methods read the present y, and are collective.
+    normal by a support take no fluid, and so bound it. Obstacles and rigid bodies feel none of its pressure.
+    All methods read the present y, and are collective.
 
     Args:
         contact: That of the body.
