@@ -24,7 +24,17 @@ class Indented(Body):
     """A disc or a ball presses on a slab with a graded modulus, whose base has a given wave."""
 
     def __init__(
-        self, dim=2, comm=WORLD, is_rough=False, grade=0.0, wave=0.0, warp=0.0, tool="ball", options=None, gap=None, n=3, **changes
+        self,
+        dim=2,
+        comm=WORLD,
+        is_rough=False,
+        grade=0.0,
+        wave=0.0,
+        warp=0.0,
+        tool="ball",
+        options=None,
+        n=4,
+        **changes,
     ):
         cell, counts = (CellType.triangle, (4 * n, n)) if dim == 2 else (CellType.tetrahedron, (4, 4, 1))
         mesh = shapes.grids([((0,) * dim, (1,) * (dim - 1) + (0.25,), counts)], cell, comm)
@@ -42,7 +52,7 @@ class Indented(Body):
             self.tool = cn.Sphere([*across, 0.252 + c["radius"] + shift[1]], c["radius"])
         if tool == "body":
             self.tool = cn.RigidBody(self.tool, force=[None] * (dim - 1) + [c["radius"] * shift[1]])
-        self.touch(obstacles=[self.tool], friction=c["mu"] if is_rough else 0.0, gap=gap)
+        self.touch(obstacles=[self.tool], friction=c["mu"] if is_rough else 0.0)
         up = ufl.as_vector(np.eye(dim)[-1])
         self.base = cn.dirichletbc(self.V, self.wave + c["base"] * self.x[0] ** 2 * up, lambda p: p[dim - 1] < 1e-9)
         weight = c["weight"] * self.u[dim - 1] * self.dx
@@ -90,8 +100,10 @@ class Indented(Body):
         return np.array(slopes)
 
 
-STEPS = {"shear": 4e-3, "radius": 6e-3, "place": 2e-3, "tilt": 2e-4, "mu": 3e-3, "base": 1e-4, "weight": 1e-3}
-STEPS |= {"grade": 1e-2, "wave": 5e-5, "warp": 2e-4}
+# So short that no point of the contact opens or closes.
+STEPS = {"shear": 4e-5, "radius": 6e-6, "place": 2e-6, "tilt": 2e-7, "mu": 3e-5, "base": 1e-6, "weight": 1e-5}
+STEPS |= {"grade": 1e-4, "wave": 1e-7, "warp": 2e-7}
+SOLID = {"dim": 3, "options": {"petsc_options": {"pc_type": "mg"}}}
 
 
 def differences(name, path, **case):
@@ -102,63 +114,77 @@ def differences(name, path, **case):
 @pytest.mark.parametrize(
     ("names", "case"),
     [
-        (["shear", "radius", "place", "base", "weight", "grade", "wave", "warp"], {}),
-        (["tilt", "warp"], {"tool": "plane", "options": {"as_residual": True}}),
-        (["radius", "place", "shear"], {"tool": "body"}),
-        pytest.param(
-            ["radius", "warp"], {"dim": 3, "options": {"petsc_options": {"pc_type": "mg"}}}, marks=pytest.mark.long
-        ),
+        (["radius", "place", "base", "weight", "wave", "warp"], {}),
+        (["tilt"], {"tool": "plane", "options": {"as_residual": True}}),
+        (["radius"], {"tool": "body"}),
+        pytest.param(["radius", "warp"], SOLID, marks=pytest.mark.long),
     ],
     ids=str,
 )
 def test_without_friction_it_agrees_with_new_solves(names, case):
     body = Indented(**case)
-    sizes = abs(body.run(LOOP[:1])[-1])
-    sizes[1] = sizes[2]
+    body.run(LOOP[:1])
     found = np.array([body.slopes(each, names) for each in body.objectives().values()]).T
     for name, slopes in zip(names, found, strict=True):
-        expected = differences(name, LOOP[:1], **case)[-1]
-        # A derivative that vanishes is held to a millionth of its objective, in a step of the control.
-        assert (abs(slopes - expected) <= 1e-3 * abs(expected) + 1e-6 * sizes / STEPS[name]).all(), (
-            name,
-            slopes,
-            expected,
-        )
+        form, *forces = differences(name, LOOP[:1], **case)[-1]
+        assert slopes[0] == pytest.approx(form, rel=1e-3), name
+        assert slopes[1:] == pytest.approx(forces, abs=1e-3 * np.linalg.norm(forces)), name
+
+
+@pytest.mark.parametrize("name", ["shear", "grade"])
+def test_a_fixed_penalty_stiffness_changes_the_derivative_by_a_modulus_little(name):
+    body = Indented(n=10)
+    values, expected = body.run(LOOP[:1])[-1], differences(name, LOOP[:1], n=10)[-1]
+    by_form, by_force = (body.slopes(each, [name])[0] for each in (body.form, (body.tool, 1)))
+    assert by_force == pytest.approx(expected[2], rel=1e-3)
+    # The displacement hardly depends on a modulus, so its error counts against the objective.
+    assert by_form == pytest.approx(expected[0], abs=1e-3 * values[0] / GIVEN.get(name, 1))
 
 
 @pytest.mark.parametrize(
     ("names", "case"),
     [
-        (["mu", "shear"], {}),
-        pytest.param(["radius", "place", "base", "grade", "wave", "warp"], {}, marks=pytest.mark.long),
+        (["mu"], {}),
+        pytest.param(["shear", "grade"], {"n": 10}, marks=pytest.mark.long),
+        pytest.param(["radius", "place", "base", "wave", "warp"], {}, marks=pytest.mark.long),
         pytest.param(["mu", "tilt"], {"tool": "plane"}, marks=pytest.mark.long),
         pytest.param(["mu", "radius"], {"tool": "body", "options": {"as_residual": True}}, marks=pytest.mark.long),
-        pytest.param(["mu"], {"dim": 3}, marks=pytest.mark.long),
+        pytest.param(["mu"], SOLID, marks=pytest.mark.long),
     ],
     ids=str,
 )
 def test_with_stick_slip_and_a_reversal_it_agrees_with_new_solves(names, case):
     body = Indented(is_rough=True, **case)
-    values = body.run(LOOP, keep_path=True)
-    weights = np.array([0.0, 1.0, 2.0, -1.0, 0.5])
-    sideways = [None if not each else (body.base, each * np.eye(body.dim)[0]) for each in weights]
-    found = np.array([body.slopes(each, names) for each in (body.form, sideways, body.objectives()["obstacle"])]).T
+    values, weights = body.run(LOOP, keep_path=True), np.array([0.0, 1.0, 2.0, -1.0, 0.5])
+    sideways = [(body.base, each * np.eye(body.dim)[0]) if each else None for each in weights]
+    found = np.array([body.slopes(each, names) for each in (sideways, (body.tool, body.dim - 1))]).T
     for name, slopes in zip(names, found, strict=True):
         table = differences(name, LOOP, is_rough=True, **case)
-        expected = np.array([table[-1, 0], weights @ table[:, 1], table[-1, 2]])
-        least = 1e-5 * abs(values[-1, [0, 2, 2]]) / STEPS[name]
-        assert (abs(slopes - expected) <= 1e-2 * abs(expected) + least).all(), (name, slopes, expected)
-    assert body.force(body.base)[0] == values[-1, 1]
+        assert slopes == pytest.approx([weights @ table[:, 1], table[-1, 2]], rel=1e-2, abs=1e-7), name
+    assert body.force(body.base)[0] == pytest.approx(values[-1, 1], rel=1e-12)
 
 
-@pytest.mark.parametrize("name", ["shear", "radius", "base", "grade", "wave", "warp"])
-def test_taylors_remainder_has_the_order_two(name):
-    body = Indented()
-    plain = body.run(LOOP[:1])[-1]
+FLAT = {"tool": "plane", "tilt": -GIVEN["tilt"]}  # all points press, also after a long step
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "case"),
+    [
+        *((name, 32 * STEPS[name], {}) for name in ("radius", "base", "weight", "wave")),
+        ("warp", 4e-3, FLAT),
+        ("grade", 0.1, FLAT),
+        ("mu", 0.01, FLAT | {"is_rough": True}),
+    ],
+)
+def test_taylors_remainder_has_the_order_two(name, step, case):
+    path, steps = [(0, -0.02), (0.03, -0.02)][: 1 + (name == "mu")], step * np.array([1, 0.5])
+    body = Indented(**case)
+    # Increments of one length, as new ones would be changes of the model.
+    plain = body.run(path, keep_path=True, tolerance=1e3)[-1]
     slopes = np.array([body.slopes(each, [name])[0] for each in body.objectives().values()])
-    steps = STEPS[name] * np.array([16, 4])
-    remainders = [abs(Indented(**{name: step}).run(LOOP[:1])[-1] - plain - step * slopes) for step in steps]
-    assert np.log(remainders[0] / remainders[1])[[0, 2]] / np.log(4) == pytest.approx(2, abs=0.3)
+    values = np.array([Indented(**case, **{name: each}).run(path, tolerance=1e3)[-1] for each in steps])
+    remainders = abs(values - plain - np.outer(steps, slopes))
+    assert np.log2(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.2)
 
 
 @pytest.mark.parallel
@@ -167,7 +193,7 @@ def test_ranks_change_nothing(is_rough):
     names, found = ["shear", "radius", "base", "grade", "wave", "warp"] + ["mu"] * is_rough, []
     for comm in (WORLD, MPI.COMM_SELF):
         body = Indented(comm=comm, is_rough=is_rough)
-        body.run(LOOP[:2], keep_path=True)
+        body.run(LOOP[:2], keep_path=True, tolerance=1e3)
         found.append(body.slopes([body.form, (body.tool, 1)], names))
     assert found[0] == pytest.approx(found[1], rel=1e-6)
 

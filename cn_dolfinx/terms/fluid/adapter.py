@@ -14,6 +14,8 @@ from cn_dolfinx.terms.fluid.fluid import Fluid
 class FluidAdapter(Adapter):
     """See :class:`Adapter`."""
 
+    follows_shape = True
+
     def __init__(self, term: Term, fluid: Fluid) -> None:
         super().__init__(term)
         self._fluid = fluid
