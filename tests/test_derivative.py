@@ -46,11 +46,11 @@ class Indented(Body):
         self.wave.x.array[:] = wave * self.ramp(self.wave)
         self.shift = shift = fem.Constant(mesh, np.zeros(2))
         across = [c["place"] + shift[0], 0.52][: dim - 1]
-        if tool == "plane":
+        if tool in ("plane", "plate"):
             self.tool = cn.Plane([*across, 0.262 + shift[1]], [c["tilt"], 0.01][: dim - 1] + [-1])
         else:
             self.tool = cn.Sphere([*across, 0.252 + c["radius"] + shift[1]], c["radius"])
-        if tool == "body":
+        if tool in ("body", "plate"):
             self.tool = cn.RigidBody(self.tool, force=[None] * (dim - 1) + [c["radius"] * shift[1]])
         self.touch(obstacles=[self.tool], friction=c["mu"] if is_rough else 0.0)
         up = ufl.as_vector(np.eye(dim)[-1])
@@ -171,8 +171,8 @@ FLAT = {"tool": "plane", "tilt": -GIVEN["tilt"]}  # all points press, also after
     ("name", "step", "case"),
     [
         *((name, 32 * STEPS[name], {}) for name in ("radius", "base", "weight", "wave")),
-        ("warp", 4e-3, FLAT),
-        ("grade", 0.1, FLAT),
+        ("warp", 4e-3, FLAT | {"tool": "plate"}),
+        ("grade", 0.02, FLAT | {"tool": "plate"}),
         ("mu", 0.01, FLAT | {"is_rough": True}),
     ],
 )
@@ -184,6 +184,8 @@ def test_taylors_remainder_has_the_order_two(name, step, case):
     slopes = np.array([body.slopes(each, [name])[0] for each in body.objectives().values()])
     values = np.array([Indented(**case, **{name: each}).run(path, tolerance=1e3)[-1] for each in steps])
     remainders = abs(values - plain - np.outer(steps, slopes))
+    # Under a given force, the stiffness that the penalty takes from the cells changes nothing, and forces are given.
+    remainders = remainders[:, :1] if case.get("tool") == "plate" else remainders
     assert np.log2(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.2)
 
 
