@@ -107,7 +107,7 @@ def test_skew_rollers_act_as_those_along_the_axes(cell):
     for is_turned in (False, True):
         body = parts_on_grids(cell, (0, 0, 1, 0.5, 3, 2, 1), (0, 0.49, 1, 1, 4, 2, 2))
         dim, mesh = body.dim, body.mesh
-        sides = locate_entities_boundary(mesh, dim - 1, lambda p: p[0] % 1 < 1e-9)
+        sides = locate_entities_boundary(mesh, dim - 1, lambda p: abs(p[0] - 0.5) > 0.499)
         fronts = [locate_entities_boundary(mesh, 2, lambda p: abs(p[2] - 0.5) > 0.499)] if dim == 3 else []
         bottom, top = (locate_entities_boundary(mesh, dim - 1, at_height(height)) for height in (0, 1))
         sides = np.setdiff1d(sides, np.union1d(bottom, top))
@@ -131,20 +131,20 @@ def slotted(cell, window, h):
     dim = len(window)
     corners = h * np.indices([round(1 / h)] * dim).reshape(dim, -1).T
     offsets = (corners + h / 2 + window) % 1
-    is_void = (offsets[:, -1] < h) & (offsets[:, :-1] < 0.75).all(axis=1)
+    is_void = (offsets[:, -1] < 2 * h) & (offsets[:, :-1] < 0.75).all(axis=1)
     mesh = cn.create_box_union(WORLD, [(at, at + h) for at in corners[~is_void]], h, cell)
-    # The layer of cells with the hole gets a fifth of its height, wherever it lies.
-    heights = mesh.geometry.x[:, dim - 1] + window[-1]
-    mesh.geometry.x[:, dim - 1] = heights - 0.8 * (np.minimum(heights % 1, h) + h * (heights // 1))
-    return Body(mesh), np.diag([1.0] * (dim - 1) + [1 - 0.8 * h])
+    # The two layers of cells with the hole are flattened, wherever they lie.
+    heights, lost = mesh.geometry.x[:, dim - 1] + window[-1], 1 - 0.02 / h
+    mesh.geometry.x[:, dim - 1] = heights - lost * (np.minimum(heights % 1, 2 * h) + 2 * h * (heights // 1))
+    return Body(mesh), np.diag([1.0] * (dim - 1) + [1 - 2 * h * lost])
 
 
 @pytest.mark.parametrize("friction", [0.0, 0.3])
 @pytest.mark.parametrize(
     ("cell", "h", "windows"),
     [
-        pytest.param(SQUARE, 1 / 8, [(7 / 8, 1 / 2), (3 / 8, 0)], marks=pytest.mark.parallel),
-        pytest.param(CUBE, 1 / 4, [(0, 0, 1 / 2), (1 / 4, 1 / 2, 0)], marks=pytest.mark.long),
+        pytest.param(SQUARE, 1 / 8, [(7 / 8, 1 / 2), (3 / 8, 1 / 8)], marks=pytest.mark.parallel),
+        pytest.param(CUBE, 1 / 4, [(0, 0, 3 / 4), (1 / 4, 1 / 2, 1 / 4)], marks=pytest.mark.long),
     ],
 )
 def test_any_window_gives_the_same_stress(cell, h, windows, friction):

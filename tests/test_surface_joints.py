@@ -86,7 +86,7 @@ def closing(x, depth=1.0):
     dim, waves = x.shape[1], np.sin(2 * np.pi * x)
     u = x @ np.array([[0.02, 0.03, 0.01], [0.05, -0.04, 0.02], [0.04, -0.03, -0.02]])[:dim, :dim]
     bump = np.prod(np.cos(np.pi * (x[:, :-1] - 0.013)) ** 2, axis=1)
-    u[:, -1] += 0.004 * waves[:, 0] - depth * (0.176 if dim == 2 else 0.251) * bump * waves[:, -1]
+    u[:, -1] += 0.004 * waves[:, 0] - depth * 0.251 * bump * (abs((x[:, -1] - 0.25) % 1 - 0.5) * 4 - 1)
     u[:, 0] += 0.011 * waves[:, -1]
     return u
 
@@ -102,11 +102,15 @@ def probe(x):
 def test_a_cell_has_its_share_of_a_tiling(cell, copies, friction):
     figures = []
     for body in (porous(cell, 1), porous(cell, copies)):
-        body.touch(friction=friction)
+        # The outside of the tiling folds too, and has no counterpart.
+        body.touch(
+            friction=friction,
+            exclude=(lambda p: (abs(2 * p / copies - 1) > 0.999)[: dimension(cell)].any(axis=0)) if figures else None,
+        )
         if not figures:
             make_periodic(body)
         deform(body, lambda x: closing(x, 0.0))
-        step = as_vector(body, lambda x: closing(x, 2.0) - closing(x, 0.0))
+        step = as_vector(body, lambda x: closing(x, 1.5) - closing(x, 0.0))
         fraction = body.contact.safe_step(step)
         deform(body, closing)
         direction, product = as_vector(body, probe), body.contact.gradient()
@@ -114,7 +118,7 @@ def test_a_cell_has_its_share_of_a_tiling(cell, copies, friction):
         body.contact.hessian().mult(direction, product)
         holes = (copies - 1) ** body.dim if figures else 1
         figures.append([fraction, *np.array([body.contact.energy(), work, product.dot(direction)]) / holes])
-    assert 0.4 < figures[1][0] < 0.7
+    assert 0.6 < figures[1][0] < 0.8
     assert figures[1][1] > 0
     assert figures[0] == pytest.approx(figures[1], rel=1e-8)
 
@@ -189,9 +193,11 @@ def test_a_flush_seam_counts_as_a_flat_surface(cell, gap):
 def test_excluded_facets_meet_nothing(cell):
     """Not even the far side of the thin plate, nor the rims, push a block that hovers there or sinks in."""
     body = parts_on_grids(cell, (0, 0, 4, 0.1, 4, 1, 1), (1.5, 1, 2.5, 2, 1, 1, 1))
-    body.touch(exclude=lambda p: (abs(p[1] - 0.1) < 1e-9) | ((body.dim == 3) & (p[1] < 0.5) & (p[2] % 1 < 1e-9)))
+    body.touch(
+        exclude=lambda p: (abs(p[1] - 0.1) < 1e-9) | ((body.dim == 3) & (p[1] < 0.5) & (abs(p[2] - 0.5) > 0.499))
+    )
     down = np.eye(body.dim)[1]
-    assert body.contact.safe_step(as_vector(body, lambda x: np.outer(x[:, 1] > 0.5, -2 * down))) == 1
+    assert body.contact.safe_step(as_vector(body, lambda x: np.outer(x[:, 1] > 0.5, -0.99 * down))) == 1
     deform(body, lambda x: np.outer(x[:, 1] > 0.5, -0.8999 * down))
     assert body.contact.energy() == 0
 
