@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from cn_dolfinx.core.parallel import collective, on_any_rank
+from cn_dolfinx.meshes.cells import bounding_box
 from cn_dolfinx.solvers.constraints.bounds import Bounds
 from cn_dolfinx.solvers.constraints.dirichlet import held_dofs, is_on, read_constraints, require_conditions
 from cn_dolfinx.solvers.constraints.linkage import Linkage
@@ -86,10 +87,13 @@ class Conditions:
                 raise ValueError("A Tie, a Roller or a Periodic has a reaction only in the problem whose bcs hold it.")
             if len(given) > 1 and any(each.volume for each in couplings):
                 raise ValueError("The reaction of a Periodic is a stress, which adds to no force. Ask for it alone.")
-        passed = objective.constraints.passed_on(forces.copy())
         if couplings and (freedoms := couplings[0].freedoms) is not None and couplings[0].volume:
-            stresses = objective.unknowns.of(freedoms, passed) * freedoms.lengths**2 / couplings[0].volume
-            return stresses.reshape(V.dofmap.bs, -1)
+            moments = (objective.unknowns.of(freedoms, forces) * freedoms.lengths**2).reshape(V.dofmap.bs, -1)
+            # The work on a homogeneous deformation, which counts the share that supports carry too.
+            levers = objective.identity - bounding_box(V.mesh).mean(axis=0)
+            moments += comm.allreduce(objective.part.restricted(forces).reshape(levers.shape).T @ levers)
+            return moments / couplings[0].volume
+        passed = objective.constraints.passed_on(forces.copy())
         by_node = objective.part.restricted(passed * held_dofs(objective.unknowns, supports)).reshape(-1, V.dofmap.bs)
         total = comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
         return total + sum(self._linkage.reaction(each, forces) for each in couplings if self._linkage is not None)

@@ -20,7 +20,8 @@ from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.constraint import Constraint, Relations
 from cn_dolfinx.spaces.embedding import Embedding
 
-_CONTRADICTION = 1e-2  # of the greatest datum; unlike meshes interpolate curved data differently, but by less
+_CONTRADICTION = 1e-2  # of the greatest datum
+_INTERPOLATED = 0.25  # likewise, between the nodes of an unlike mesh; two linear facets miss a parabola by as much
 _RESISTED = 1e-6  # the share of a shift that a support must stop, to hold it
 _REGULAR = 1e-12  # gives relations that repeat each other a unique multiplier
 
@@ -167,6 +168,9 @@ class Linkage:
         """Raise unless the fixed dofs of these, and the free motions of the bodies, obey the relations among them."""
         left, values = self._solved.left, self._all_columns(self._gathered(displacements))
         misfits = abs(left @ np.where(self._is_kept, values, 0)) / max(largest, 1e-300)
+        entries = left[:, : len(self._dofs)].tocoo()
+        rows = np.unique([entries.row, self._dofs[entries.col] // self._dim], axis=1)[0]
+        misfits[np.bincount(rows, minlength=len(misfits)) > 2] *= _CONTRADICTION / _INTERPOLATED
         free = np.zeros(self._real)
         free[len(self._dofs) :] = ~self._is_fixed[len(self._dofs) :]
         misfits += abs(left @ diags_array(1.0 * self._is_kept) @ self._derivative()) @ free
