@@ -8,15 +8,13 @@ from dolfinx import fem
 from parts import DIMS, assembly, grid, level, piola, solved, stack, taylor_hood, turn, unlike
 
 import cn_dolfinx as cn
-from cn_dolfinx.couplings.periodic import Periodic
-from cn_dolfinx.couplings.tie import Tie
 from verification.bodies import Body
 
 H = np.array([[0.1, 0.05, 0.02], [-0.04, -0.08, 0.03], [0.06, 0.01, -0.1]])
 
 
 def mean_stress(body, periods, gradient, *others, **options):
-    cell = Periodic(body.V, body.length * np.array(periods), gradient)
+    cell = cn.Periodic(body.V, body.length * np.array(periods), gradient)
     return solved(body.neo_hookean(), body.u, [cell, *others], **options).reaction(cell), cell.gradient
 
 
@@ -62,7 +60,7 @@ def test_every_window_on_a_foam_has_the_same_stress(size, offset):
 def test_free_entries_have_no_stress_and_make_no_rotation():
     body = Body(assembly("hexahedron", grid("hexahedron", (2, 3, 2), warp=unlike)), 1)
     strain = fem.Constant(body.mesh, 0.0)
-    cell = Periodic(body.V, np.eye(3), [[None] * 3, [None] * 3, [None, None, strain]])
+    cell = cn.Periodic(body.V, np.eye(3), [[None] * 3, [None] * 3, [None, None, strain]])
     problem = solved(body.neo_hookean(), body.u, [cell])
     for strain.value in (0.1, -0.2):
         problem.solve()
@@ -75,10 +73,10 @@ def test_free_entries_have_no_stress_and_make_no_rotation():
 def test_a_strip_of_tied_layers_is_periodic_along_its_supports():
     body = Body(stack("triangle", (3, 2), (5, 3), unlike_across))
     top, F = body.hold(1, 1, [0.1, -0.05]), np.array([[1, 0.1], [0, 0.95]])
-    cell = Periodic(body.V, [(1, 0)], np.zeros((2, 2)))
-    problem = solved(body.neo_hookean(), body.u, [cell, Tie(body.V, level(0.5, 1)), top, body.hold(1, 0)])
+    cell = cn.Periodic(body.V, [(1, 0)], np.zeros((2, 2)))
+    problem = solved(body.neo_hookean(), body.u, [cell, cn.Tie(body.V, level(0.5, 1)), top, body.hold(1, 0)])
     assert problem.reaction(top) == pytest.approx(piola(F)[:, 1], abs=1e-9)
-    assert problem.reaction(cell)[0, 0] == pytest.approx(piola(F)[0, 0], abs=1e-9)
+    assert problem.reaction(cell) == pytest.approx(piola(F), abs=1e-9)
 
 
 def unlike_across(points):
@@ -87,7 +85,7 @@ def unlike_across(points):
 
 def test_an_incompressible_cell_keeps_its_volume():
     w, residual = taylor_hood(assembly("triangle", grid("triangle", (3, 3), warp=unlike)))
-    cell = Periodic(w.function_space.sub(0), np.eye(2), [[None, 0], [0, -0.2]])
+    cell = cn.Periodic(w.function_space.sub(0), np.eye(2), [[None, 0], [0, -0.2]])
     problem = cn.NonlinearProblem(residual, w, bcs=[cell])
     problem.solve()
     assert cell.gradient[0, 0] == pytest.approx(0.25)
@@ -98,3 +96,12 @@ def test_supports_that_oppose_the_gradient_are_refused():
     body = Body(assembly("triangle", grid("triangle", (2, 2))))
     with pytest.raises(ValueError, match="the Periodic contradicts"):
         mean_stress(body, [(1, 0)], [[0.1, 0], [0, 0]], body.hold(1, 0))
+
+
+def test_a_hexagonal_window_has_the_exact_stress():
+    spokes = [np.array([np.cos(angle), np.sin(angle)]) for angle in 2 * np.pi / 3 * np.arange(3)]
+    rhombs = [grid("triangle", (2 + k,) * 2, warp=lambda x, k=k: x @ [spokes[k - 1], spokes[k]]) for k in range(3)]
+    body = Body(assembly("triangle", *rhombs))
+    ties = [cn.Tie(body.V, lambda x, a=a: np.isclose(a @ x[:2], np.hypot(x[0], x[1]))) for a in spokes]
+    stress, _ = mean_stress(body, [spokes[0] - spokes[1], spokes[0] - spokes[2]], H[:2, :2], *ties)
+    assert stress == pytest.approx(piola(np.eye(2) + H[:2, :2]), abs=1e-9)

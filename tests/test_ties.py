@@ -4,10 +4,10 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import ufl
 from parts import DIMS, assembly, grid, level, moved_by, piola, polar, solved, stack, taylor_hood, turn, uneven
 
 import cn_dolfinx as cn
-from cn_dolfinx.couplings.tie import Tie
 from verification.bodies import Body
 
 H = np.array([[0.1, 0.05, 0.02], [-0.04, -0.08, 0.03], [0.06, 0.01, -0.1]])
@@ -38,7 +38,7 @@ def off_affine(body, matrix):
 def test_the_patch_test_holds_where_the_seam_reaches_the_supports(cell, degree, length, as_residual):
     dim = DIMS[cell]
     body, matrix = Body(stack(cell, (3, 2, 2), (4, 5, 2), uneven), degree, length), H[:dim, :dim]
-    tie = Tie(body.V, lambda x: np.isclose(x[dim - 1] / length, 0.5))
+    tie = cn.Tie(body.V, lambda x: np.isclose(x[dim - 1] / length, 0.5))
     solved(body.neo_hookean(), body.u, [tie, *(moved_by(body.V, matrix, k) for k in outside(dim, length))], as_residual)
     assert off_affine(body, matrix) < 1e-9
 
@@ -48,7 +48,7 @@ def test_three_parts_carry_a_uniform_stress(cell, degree):
     dim = DIMS[cell]
     layers = [grid(cell, (n, n + 1, 1), (0, 0, k / 3), (1, 1, (k + 1) / 3)) for k, n in enumerate((3, 2, 4))]
     body = Body(assembly(cell, *layers), degree)
-    ties = [Tie(body.V, level(k / 3, dim - 1)) for k in (1, 2)]
+    ties = [cn.Tie(body.V, level(k / 3, dim - 1)) for k in (1, 2)]
     bcs = [body.hold(dim - 1, 1, -0.1, dim - 1), *(body.hold(k, 0, component=k) for k in range(dim))]
     problem = solved(body.neo_hookean(), body.u, [*ties, *bcs])
     matrix = np.diag(body.displacement_at([1.0] * dim))
@@ -64,7 +64,7 @@ def test_three_parts_carry_a_uniform_stress(cell, degree):
 def test_the_patch_test_holds_in_a_body_of_revolution(degree):
     body = Body(stack("triangle", (3, 2), (5, 2), uneven), degree)
     body.touch(axisymmetric=True)
-    tie, bcs = Tie(body.V, level(0.5, 1)), [body.hold(1, 1, -0.01, 1), body.hold(1, 0, 0, 1), body.hold(0, 0, 0, 0)]
+    tie, bcs = cn.Tie(body.V, level(0.5, 1)), [body.hold(1, 1, -0.01, 1), body.hold(1, 0, 0, 1), body.hold(0, 0, 0, 0)]
     problem = solved(body.hookean(1.0, 0.3), body.u, [tie, *bcs])
     assert off_affine(body, np.diag([0.003, -0.01])) < 1e-11
     assert problem.reaction(tie)[1] == pytest.approx(0.01 * np.pi, rel=1e-8)
@@ -74,7 +74,7 @@ def test_incompressible_parts_are_tied():
     w, residual = taylor_hood(stack("triangle", (3, 2), (5, 2), uneven))
     V = w.function_space.sub(0)
     bcs = [cn.dirichletbc(V, value, level(at, k), k) for value, at, k in [(-0.2, 1, 1), (0.0, 0, 1), (0.0, 0, 0)]]
-    problem = cn.NonlinearProblem(residual, w, bcs=[tie := Tie(V, level(0.5, 1)), *bcs])
+    problem = cn.NonlinearProblem(residual, w, bcs=[tie := cn.Tie(V, level(0.5, 1)), *bcs])
     problem.solve()
     assert problem.reaction(tie)[1] == pytest.approx(0.8**-3 - 0.8, rel=1e-8)
 
@@ -87,7 +87,7 @@ def bush(counts, order, cell="triangle", layers=3):
         for n, a, b in zip(counts, radii, radii[1:], strict=False)
     ]
     body = Body(assembly(cell, *rings, order=order))
-    return body, [Tie(body.V, circle(1))] if len(counts) > 1 else []
+    return body, [cn.Tie(body.V, circle(1))] if len(counts) > 1 else []
 
 
 def circle(radius):
@@ -118,7 +118,7 @@ def test_a_rigid_rotation_takes_no_force(order):
 def clamped(mesh, **options):
     body = Body(mesh)
     top = body.hold(body.dim - 1, 1, [0.05, -0.1, 0.02][: body.dim])
-    bcs = [Tie(body.V, level(0.5, body.dim - 1)), top, body.hold(body.dim - 1, 0)]
+    bcs = [cn.Tie(body.V, level(0.5, body.dim - 1)), top, body.hold(body.dim - 1, 0)]
     return solved(body.neo_hookean(), body.u, bcs, **options).reaction(top)
 
 
@@ -139,16 +139,33 @@ def test_the_ranks_do_not_matter(counts):
 def test_supports_that_tear_a_seam_are_refused():
     body = Body(stack("triangle", (2, 1), (4, 1)))
     below, above = (lambda x, side=side: np.isclose(x[0], 0) & (side * (x[1] - 0.5) > -1e-9) for side in (-1, 1))
-    bcs = [cn.dirichletbc(body.V, (0, 0), below), cn.dirichletbc(body.V, (0, 0.1), above), Tie(body.V, level(0.5, 1))]
+    bcs = [
+        cn.dirichletbc(body.V, (0, 0), below),
+        cn.dirichletbc(body.V, (0, 0.1), above),
+        cn.Tie(body.V, level(0.5, 1)),
+    ]
     with pytest.raises(ValueError, match=r"Near x = \(0, 0.5\), the Tie contradicts"):
         solved(body.neo_hookean(), body.u, bcs)
 
 
 def test_a_grip_applies_a_remote_force():
     body = Body(assembly("triangle", grid("triangle", (3, 3))))
-    tie = Tie(body.V, level(1, 1), to=(grip := cn.RigidBody(force=(0.01, 0.02), moment=0)))
+    tie = cn.Tie(body.V, level(1, 1), to=(grip := cn.RigidBody(force=(0.01, 0.02), moment=0)))
     problem = solved(body.neo_hookean(), body.u, [tie, body.hold(1, 0)])
     assert problem.reaction(tie) == pytest.approx([0.01, 0.02], rel=1e-6)
     assert body.displacement_at((1, 1)) == pytest.approx(
         grip.translation + (turn(2, grip.rotation) - np.eye(2)) @ [0.5, 0]
     )
+
+
+def test_a_seam_that_reaches_a_bent_support_does_not_lock():
+    def force(mesh, ties):
+        body = Body(mesh, 1)
+        bent = cn.dirichletbc(body.V, ufl.as_vector([0.05 * body.x[1] ** 3, 0, 0.1]), level(1, 0))
+        bcs = [bent, body.hold(0, 0), *(cn.Tie(body.V, each) for each in ties)]
+        return solved(body.neo_hookean(), body.u, bcs).reaction(bent)
+
+    coarse, fine = (force(assembly("hexahedron", grid("hexahedron", (n, n, 4), warp=uneven)), []) for n in (4, 5))
+    tied = force(stack("hexahedron", (4, 4, 2), (5, 5, 2), uneven), [level(0.5, 2)])
+    assert (fine < tied).all()
+    assert (tied < coarse).all()

@@ -12,6 +12,8 @@ from cn_dolfinx.search.boxes import Boxes
 OPPOSITE = -0.5  # the cosine between normals below which facets face each other; coarse curves differ by 45 degrees
 _BULGE = 1 / 4  # of size times bend; twice the height of an arc over its chord
 _NO_AREA = 1e-10  # of the smaller facet; what round-off leaves between facets that only touch
+_FLUSH = 2e-3  # radians, and share of a facet's size; facets that differ by less lie in one plane
+_TILT = 0.05  # radians; flat faces that differ by more only meet at an edge, as a hole's wall meets a border
 _TWICE_COVERED = 1.001  # of a facet's area; more than warped partners add
 
 
@@ -77,7 +79,8 @@ class Reach:
     def __init__(self, facets: Facets, play: float) -> None:
         depths = np.ptp(np.vecdot(facets.cell_points, facets.normals[:, None]), axis=1)
         self._facets, self._plays = facets, play * np.minimum(facets.sizes, depths)
-        self._bulges = _BULGE * facets.sizes * bends(facets)
+        self._bends = bends(facets)
+        self._bulges = _BULGE * facets.sizes * self._bends
         corners, margins = _in_space(facets.corners), (self._plays + self._bulges)[:, None]
         self._boxes = Boxes(np.stack([corners.min(axis=1) - margins, corners.max(axis=1) + margins], axis=1))
         self._radii = np.linalg.norm(facets.corners - facets.centers[:, None], axis=2).max(axis=1) + self._bulges
@@ -93,9 +96,14 @@ class Reach:
         first, second = np.divmod(np.union1d(first * len(facets) + second, second * len(facets) + first), len(facets))
         parts = polygons.clip(_outlines(facets, first, second), _outlines(facets, first, first))
         found, pairs = Overlaps(first, second, parts, polygons.areas(parts)), np.array([first, second])
-        allowed = self._plays[origins[pairs]].min(axis=0) + self._bulges[origins[pairs]].max(axis=0)
-        is_near = _gaps(facets, first, second, parts).max(axis=1) <= allowed
-        return _unobstructed(facets, found.chosen(is_near & (found.areas > _NO_AREA * facets.areas[pairs].min(axis=0))))
+        gaps, sources = _gaps(facets, first, second, parts).max(axis=1), origins[pairs]
+        is_kept = gaps <= self._plays[sources].min(axis=0) + self._bulges[sources].max(axis=0)
+        is_kept &= found.areas > _NO_AREA * facets.areas[pairs].min(axis=0)
+        angles = np.linalg.norm(facets.normals[first] + facets.normals[second], axis=1)
+        is_flush = is_kept & (angles < _FLUSH) & (gaps < _FLUSH * facets.sizes[pairs].min(axis=0))
+        is_flat = np.isin(pairs, first[is_flush]).any(axis=0)
+        is_kept &= angles < _TILT + np.where(is_flat, 0, self._bends[sources].max(axis=0))
+        return _unobstructed(facets, found.chosen(is_kept))
 
 
 def _in_space(points: np.ndarray) -> np.ndarray:
