@@ -59,7 +59,6 @@ def record(value, result) -> None:
     table.add(
         pressure=value,
         peak=common.nodal_values(contact.pressure())[1].max(),
-        lid=contact.force_on(lid)[1],
         extrusion=max(common.comm.allgather(radii.max(initial=0))) - OUTER,
         leaks=int(fluid.reaches(lambda x: x[0] > RADIUS + 0.25 * CORD)),
         **common.verdict(result),

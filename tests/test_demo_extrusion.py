@@ -17,6 +17,6 @@ def test_the_o_ring_holds_and_extrudes(demo_here, tmp_path):
     assert table["peak"][1] == pytest.approx(table["peak"][0] + 4, rel=0.1)
     assert (np.array(table["peak"]) > table["pressure"]).all()
     # These are from a mesh with h = 0.14.
-    assert table["lid"] == pytest.approx([268.9, 946, 1817], rel=0.03)
-    assert table["extrusion"] == pytest.approx([0, 0.192, 0.509], abs=0.02)
+    assert table["peak"][:2] == pytest.approx([2.333, 6.09], rel=0.03)
+    assert table["extrusion"] == pytest.approx([0, 0.192, 0.494], rel=0.07, abs=0.002)
     assert red_share(tmp_path / "o_ring_extrusion.png") > 0

@@ -196,6 +196,26 @@ def test_the_fluid_crosses_a_tied_seam_on_its_own_side():
     assert body.force(bcs[-1])[0] == pytest.approx(-2e-6, rel=1e-4)
 
 
+def test_the_fluid_goes_round_a_periodic_cell():
+    """Its direct way along the top is excluded."""
+    body = Body(create_rectangle(WORLD, [(0, 0), (4, 1)], (4, 1), SQUARE))
+    body.touch(exclude=lambda p: (p[1] > 0.9) & (abs(p[0] - 1.5) < 0.6))
+    bcs = [cn.Periodic(body.V, [(4, 0)], [[0, None], [0, None]]), body.hold(1, 0)]
+    with_fluid(body, lambda p: (p[0] < 1.1) & (p[1] > 0.9), body.hookean(1.0, 0.0), bcs).pressure.value = 1e-6
+    body.problem.solve()
+    assert body.force(bcs[-1])[1] == pytest.approx(3e-6, rel=1e-4)
+
+
+@pytest.mark.parallel
+def test_one_cell_leaves_other_ranks_empty():
+    body = Body(create_rectangle(WORLD, [(0, 0), (2, 1)], (1, 1), SQUARE))
+    body.touch(obstacles=[cn.Plane((0, 0), (0, 1))])
+    bcs = [body.hold(1, 1, -body.load, 1), body.hold(0, 2, 0.0, 0)]
+    squeezed(with_fluid(body, plane(0, 0), body.hookean(1.0, 0.0), bcs)).far = plane(1, 0)
+    assert not raise_to(body, 0.95)
+    assert raise_to(body, 1.05)
+
+
 @pytest.mark.parametrize("cells", [20, pytest.param(100, marks=pytest.mark.long)])
 def test_the_front_stops_where_the_contact_pressure_is_the_fluids(cells):
     """A thin layer is squeezed by a parabola, and then bears that pressure."""

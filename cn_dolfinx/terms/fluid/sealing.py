@@ -47,7 +47,7 @@ def facing_points(boundary: Boundary, state: State, wet: np.ndarray, free: np.nd
     rows = np.flatnonzero(is_facing & (names[:, c.RIGID] == 0) & (names[:, c.POINT] < count))
     rows = rows[np.argsort(numbers[rows, c.GAP], kind="stable")]
     points, nearest = np.unique(count * boundary.keys[names[rows, c.FACET]] + names[rows, c.POINT], return_index=True)
-    partners = state.pairs.neighbours.keys[names[rows[nearest], c.OTHER]]
+    partners = state.pairs.neighbours.extended(boundary.keys)[names[rows[nearest], c.OTHER]]
     points = points[np.isin(partners, wet) & np.isin(points // count, np.setdiff1d(free, wet))]
     return np.sort(np.concatenate(boundary.comm.allgather(points)))
 
@@ -68,7 +68,7 @@ class Sealing:
         self._boundary, self._state, self._count = boundary, state, len(labels)
         self._corners, shape = np.searchsorted(labels, boundary.labels), boundary.shape
         (names, numbers), nearness = state.contacts, np.zeros((2, len(labels)))
-        partners = np.searchsorted(labels, state.pairs.neighbours.pairs.labels)
+        partners = state.pairs.neighbours.extended(self._corners)
         for facet, place, rows in (
             (c.FACET, c.OWN_S, names[:, c.RIGID] >= 0),
             (c.OTHER, c.S, names[:, c.RIGID] <= 0),
