@@ -24,7 +24,9 @@ def section(gmsh) -> None:
     gmsh.model.occ.addDisk(RADIUS, CORD / 2, 0, CORD / 2, CORD / 2)
     # The cells are smallest where the rubber enters the gap.
     corner = np.array([RADIUS, CORD / 2]) + CORD / 2 * np.array([0.75, 0.66])
-    gmsh.model.mesh.setSizeCallback(lambda dim, tag, r, z, *_: args.h * min(0.5 + np.hypot(*(corner - (r, z))) / 2, 1.5))
+    gmsh.model.mesh.setSizeCallback(
+        lambda dim, tag, r, z, *_: args.h * min(0.5 + np.hypot(*(corner - (r, z))) / 2, 1.5)
+    )
 
 
 mesh = common.gmsh_mesh(args.output / "o_ring.msh", section, order=2)
@@ -57,7 +59,6 @@ def record(value, result) -> None:
     table.add(
         pressure=value,
         peak=common.nodal_values(contact.pressure())[1].max(),
-        lid=contact.force_on(lid)[1],
         extrusion=max(common.comm.allgather(radii.max(initial=0))) - OUTER,
         leaks=int(fluid.reaches(lambda x: x[0] > RADIUS + 0.25 * CORD)),
         **common.verdict(result),
