@@ -10,6 +10,7 @@ from jobs import HERE, environment, python_on
 RUNS = {
     "against_peers": [(1, "foam", "notch", "ironing", "rough_ironing")],
     "solids": [(1, "getfem", "newton_step", "two_ranks", "small")],
+    "assemblies": [(1,)],
     "surface_cost": [(1,)],
     "surface_size": [(1,)],
     "sparse_contact": [(1,)],

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import pytest
 from launch import ROOT, run
-from sampling.draws import draw
+from sampling.draws import ASSEMBLIES, draw
 from sampling.judge import faults
 from sampling.problems import Sample
 from sampling.worker import outcome
@@ -40,6 +40,14 @@ def test_a_sample_finishes_and_is_right(chosen):
     result = sample.solve()[-1]
     assert result.penalty_energy > 0
     assert faults(sample, result.injectivity) == []
+
+
+@pytest.mark.parametrize("kind", ASSEMBLIES)
+def test_an_assembly_finishes_and_is_right(kind):
+    sample = Sample(
+        plain("foam" if kind == "periodic" else "notch", 3, kind=kind, tool="ball" if "tool" in kind else "none"), WORLD
+    )
+    assert faults(sample, sample.solve()[-1].injectivity) == []
 
 
 def test_the_judge_finds_an_overlap_behind_a_good_report():

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 KINDS = "plain", "knife edges", "thin tool", "curved fit", "held by friction", "reversed"
+ASSEMBLIES = "tied", "rolling", "periodic", "loaded tool", "wet"
+ASSEMBLED = 0.2  # the share of the plain problems that become one of those
 COMPARED = 0.1  # the share of the problems that are solved again in other load steps and units
 
 
@@ -40,6 +42,9 @@ def draw(dim: int, seed: int, kind: str | None = None) -> Draw:
         return random.choice(choices, p=p).item()
 
     drawn, is_compared = later.choice(KINDS, p=[0.75] + 5 * [0.05]).item(), later.random() < COMPARED
+    last = np.random.default_rng([dim, seed, 4])
+    if drawn == "plain" and last.random() < ASSEMBLED:
+        drawn = last.choice(ASSEMBLIES).item()
     degree = pick(1, 2, 3, p=[0.3, 0.55, 0.15]) if dim == 2 else pick(1, 2)
     chosen = Draw(
         dim=dim,
@@ -62,11 +67,17 @@ def draw(dim: int, seed: int, kind: str | None = None) -> Draw:
         is_compared=is_compared and kind is None,
     )
     rough = chosen.friction or later.uniform(0.2, 0.6)
+    block = last.choice(["foam", "notch"]).item()
     changes = {
         "knife edges": {"family": "knives", "tool": "none", "boxes": chosen.boxes and dim == 2},
         "thin tool": {"tool": "sheet"},
         "curved fit": {"family": "fit", "tool": "none", "degree": max(degree, 2), "order": 2},
         "held by friction": {"family": "loose", "tool": "plane", "friction": rough},
         "reversed": {"friction": rough},
+        "tied": {"family": block},
+        "rolling": {"family": block, "tool": "none"},
+        "periodic": {"family": "foam"},
+        "loaded tool": {"family": block, "tool": last.choice(["plane", "ball"]).item()},
+        "wet": {"family": block},
     }
     return replace(chosen, **changes.get(chosen.kind, {}))

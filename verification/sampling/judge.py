@@ -23,7 +23,7 @@ _RAY = np.array([0.5377, 0.8211, 0.1913])  # along no edge of any mesh
 
 
 class Cells:
-    """The coefficients of x and u in all cells, and which dofs are fixed, on rank 0. Collective."""
+    """The coefficients of x and u in all cells, and which dofs bear a support, a constraint or a fluid, on rank 0. Collective."""
 
     def __init__(self, sample) -> None:
         V = sample.u.function_space
@@ -36,7 +36,11 @@ class Cells:
         fixed, nodes = np.zeros(len(sample.u.x.array), dtype=bool), V.dofmap.list[:owned]
         for bc in sample.bcs:
             fixed[bc.dof_indices()[0]] = True
+        fixed.reshape(-1, dim)[sample.coupled] = True
+        fixed |= sample.assembly.fluid_forces(sample.u) != 0
+        is_seam = np.isin(nodes, sample.coupled if sample.chosen.kind == "tied" else []).any(axis=1)
         columns = (
+            is_seam,
             mesh.geometry.x[mesh.geometry.dofmaps[0][:owned], :dim],
             sample.u.x.array.reshape(-1, dim)[nodes],
             V.dofmap.index_map.local_to_global(nodes.ravel()).reshape(nodes.shape),
@@ -45,7 +49,7 @@ class Cells:
             np.isin(facets, exterior_facet_indices(mesh.topology)),
             np.isin(np.arange(owned), barrier.cells() if (barrier := sample.problem.control.barrier) else []),
         )
-        self.x, self.u, self.nodes, self.fixed, self.moduli, self.exposed, self.barred = (
+        self.at_seam, self.x, self.u, self.nodes, self.fixed, self.moduli, self.exposed, self.barred = (
             np.concatenate(mesh.comm.gather(column) or [column]) for column in columns
         )
         self.dim, self.kind, self.element = dim, mesh.basix_cell(), V.element.basix_element
@@ -103,10 +107,11 @@ class Skin:
             outward = np.einsum("d,cdpk->cpk", basix.cell.facet_outward_normals(cells.kind)[side], y[:, 1:, :, 0])
             normals *= (np.sign(np.vecdot(normals, outward)) / np.linalg.norm(normals, axis=2))[..., None]
             sizes = np.linalg.norm(np.ptp(x[:, 0], axis=(1, 2)), axis=1).repeat(len(pieces))
+            at_seam = cells.at_seam[rows].repeat(len(pieces))
             facets = (len(self.facet_nodes) + np.arange(len(rows))).repeat(len(pieces))
-            parts.append((y[:, 0].reshape(-1, dim, dim), normals.reshape(-1, dim), sizes, facets))
+            parts.append((y[:, 0].reshape(-1, dim, dim), normals.reshape(-1, dim), sizes, facets, at_seam))
             self.facet_nodes += list(cells.nodes[rows][:, cells.element.entity_closure_dofs[dim - 1][side]])
-        self.pieces, self.normals, self.sizes, self.facets = map(np.concatenate, zip(*parts, strict=True))
+        self.pieces, self.normals, self.sizes, self.facets, self.at_seam = map(np.concatenate, zip(*parts, strict=True))
         self.middles, self.dim = self.pieces.mean(axis=1), dim
 
     def near_others(self) -> np.ndarray:
@@ -142,7 +147,7 @@ def _overlaps(sample, cells, skin, near, report):
     if not report and not sample.figure.touches_at_rest:
         yield f"the result is {report}"
     # A deep overlap need have no surfaces near each other, but covers more than one piece in seven.
-    rows = np.flatnonzero(near | (np.arange(len(near)) % 7 == 0))
+    rows = np.flatnonzero((near | (np.arange(len(near)) % 7 == 0)) & ~skin.at_seam)
     probes = skin.middles[rows] - allowed * skin.sizes[rows, None] * skin.normals[rows]
     if (count := np.count_nonzero(skin.coverings(probes) > 1)) > 0:
         yield f"{count} points under the surface are covered twice"
@@ -185,7 +190,9 @@ def disagreement(sample, other) -> float:
 def faults(sample, report) -> list[str]:
     """All that is wrong with the present state of a sample, or with the report on it. Collective."""
     cells, comm = Cells(sample), sample.u.function_space.mesh.comm
-    supports, found = sample.problem.reaction(sample.bcs), []
+    rollers, found = sample.assembly.couplings * (sample.chosen.kind == "rolling"), []
+    of_fluid = sample.assembly.fluid_forces(sample.u).reshape(-1, cells.dim)[: sample.u.x.index_map.size_local]
+    supports = sample.problem.reaction(sample.bcs + rollers) + comm.allreduce(of_fluid.sum(axis=0))
     on_tool = sample.contact.force_on(sample.tool.obstacle) if sample.tool and sample.contact else 0.0
     if comm.rank == 0:
         near = (skin := Skin(cells)).near_others()

@@ -12,6 +12,7 @@ from shapes import meshing, occ
 import cn_dolfinx as cn
 from cn_dolfinx.meshes.validity import inverted_cell
 from sampling import bodies
+from sampling.assemblies import STRESS, Assembly, add_foot
 from sampling.draws import Draw
 
 COARSER = {2: 1.0, 3: 1.5}  # keeps a problem to seconds
@@ -33,6 +34,8 @@ def _mesh(chosen: Draw, comm, per_turn: int):
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", per_turn)
         measures = {"foam": {"most": 2}, "knives": {"dim": 3}}.get(chosen.family, {}) if chosen.dim == 3 else {}
         figure = getattr(bodies, chosen.family)(random, **measures)
+        if chosen.kind == "tied":
+            add_foot(figure)
         for k, part in enumerate(figure.parts if chosen.dim == 3 and not figure.is_solid else []):
             inset = random.choice([0, DEPTH / 8]) * (k > 0)
             occ.translate(part, 0, 0, inset)
@@ -78,9 +81,14 @@ class Tool:
                 facets = [*sides, (0, 2, 1), (3, 4, 5)]
             self.obstacle = cn.RigidSurface((points + start, np.array(facets)), translation=shift)
 
+    def load(self, force) -> None:
+        """Let a force press it down, in place of the given motion."""
+        self.obstacle = cn.RigidBody(self.obstacle, force=[None, force, None][: len(self._up)])
+
     def distances(self, points: np.ndarray) -> np.ndarray:
         """Negative inside."""
-        offsets = points - self._start - self._shift.value
+        is_loaded = isinstance(self.obstacle, cn.RigidBody)
+        offsets = points - self._start - (self.obstacle.translation if is_loaded else self._shift.value)
         if self.kind == "ball":
             return np.linalg.norm(offsets - self._radius * self._up, axis=1) - self._radius
         slope = self._slope if self.kind == "wedge" else 0.0
@@ -110,7 +118,9 @@ class Sample:
 
         self.bcs = [fem.dirichletbc(0.0, dim * nodes(figure.guided) + k, V.sub(k)) for k in (0, 2)[: dim - 1]]
         self.base = fem.dirichletbc(np.zeros(dim), nodes(figure.base), V)
-        self.bcs.append(self.base)
+        self.bcs += [self.base] * (chosen.kind != "rolling")
+        self.assembly = Assembly(chosen.kind, mesh)
+        self.coupled = nodes(self.assembly.marker) if chosen.kind != "wet" else []
         if dim == 3 and not figure.is_solid:
             # A plane of symmetry, without which so thin a plate would buckle away from its contact.
             self.bcs.append(fem.dirichletbc(0.0, dim * nodes(lambda p: abs(p[2]) < 1e-9) + 2, V.sub(2)))
@@ -137,6 +147,9 @@ class Sample:
             self.end[1] -= chosen.length * clear
             self.back[1] -= chosen.length * clear
 
+        stress = STRESS * chosen.modulus / self.end[1] * self.shift[1]
+        if chosen.kind == "loaded tool":
+            self.tool.load(-stress * chosen.length ** (dim - 1) * DEPTH ** (dim - 2) / 3)
         y = ufl.SpatialCoordinate(mesh) + self.u
         F, lam = ufl.grad(y), fem.Constant(mesh, self.lam)
         log = ufl.ln(ufl.det(F))
@@ -144,7 +157,11 @@ class Sample:
         energy = self.moduli * ((ufl.inner(F, F) - dim) / 2 - log + lam / 2 * log**2) * ufl.dx(degree=self.quadrature)
         obstacles = [self.tool.obstacle] if self.tool else []
         self.contact = cn.SurfaceContact(y, friction=chosen.friction, obstacles=obstacles) if has_contact else None
-        self.problem = cn.MinimizationProblem(energy, self.u, penalty=self.contact, bcs=self.bcs)
+        self.assembly.build(V, self.contact, chosen.length, stress)
+        terms, couplings = [self.contact] * has_contact + self.assembly.terms, self.assembly.couplings
+        self.problem = cn.MinimizationProblem(energy, self.u, penalty=terms, bcs=self.bcs + couplings)
+        if chosen.kind == "rolling":
+            self.base = couplings[0]
 
     def solve(self, **stepping) -> list:
         loads = np.linspace(0 * self.end, self.end, self.chosen.steps + 1)[1:]
