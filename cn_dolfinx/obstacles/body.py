@@ -61,7 +61,8 @@ class RigidBody(Obstacle):
     def __init__(self, shape: Any = None, *, force: Any = None, moment: Any = None, center: Any = None) -> None:
         if shape is not None and (not isinstance(shape, Obstacle) or isinstance(shape, RigidBody)):
             raise TypeError(f"shape must be a Plane, Sphere, Cylinder or RigidSurface, or None, not {shape!r}.")
-        self.shape, self._first = shape, np.empty(0) if shape is None else shape.pose()
+        self.shape: Any = shape
+        self._first = np.empty(0) if shape is None else shape.pose()
         if center is not None:
             center = present_vector("The center of a RigidBody", center, None if shape is None else shape.dim)
         elif shape is not None:

@@ -73,6 +73,7 @@ class Problem(ABC):
             if Tuning.ALWAYS in tunings and len(tunings) > 1:
                 raise ValueError("A SurfaceContact covers the whole boundary. Pass no second term for contact.")
         self._contact = next((term for term in terms if isinstance(term, SurfaceContact)), None)
+        self._conditions.is_axisymmetric = self._contact is not None and self._contact.is_axisymmetric
         obstacles = () if self._contact is None else self._contact.obstacles
         self._rigid = [*dict.fromkeys([*self._conditions.bodies, *(k for k in obstacles if isinstance(k, RigidBody))])]
         for body in self._rigid:
@@ -224,7 +225,7 @@ class Problem(ABC):
             return self.reaction(ties) - (self._contact.force_on(bcs) if self._contact and is_obstacle else 0)
         if self._conditions.couplings and objective.constraints.linkage is None:
             self._read_conditions()
-        return self._conditions.reaction(objective, listed(bcs), self._forces())
+        return self._comm.allreduce(self._conditions.reaction_weights(objective, listed(bcs)) @ self._forces())
 
     def _read_conditions(self) -> None:
         objective = self._objective

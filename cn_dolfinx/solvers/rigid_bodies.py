@@ -146,6 +146,6 @@ class RigidBodies:
                     stiffness = stiffness + (abs(friction[body].corner).sum(axis=1) if body in friction else 0)
                     least = _SLIGHT * abs(forces[body] / lengths).max() / length
                     for axis in np.flatnonzero(body.freedoms.is_free & (stiffness / lengths**2 < least)):
-                        name, way = self._name(body, axis)
+                        name, way = self._name(body, int(axis))
                         return f"{name} is free to move {way}: nothing holds it, so its place is one of many."
         return ""

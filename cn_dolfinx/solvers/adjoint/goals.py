@@ -29,7 +29,7 @@ class Goal:
         """The owned dofs whose product with the residual is the reactions' part. Collective."""
         if not self.supports:
             return np.zeros(objective.sizes[0])
-        return conditions.reaction_weights(objective, self.supports, self.direction)
+        return np.tensordot(self.direction, conditions.reaction_weights(objective, self.supports), self.direction.ndim)
 
 
 def is_force(given: Any) -> bool:

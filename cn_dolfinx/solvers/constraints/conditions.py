@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from cn_dolfinx.core.parallel import collective, on_any_rank
+from cn_dolfinx.meshes.cells import bounding_box
 from cn_dolfinx.solvers.constraints.bounds import Bounds
 from cn_dolfinx.solvers.constraints.dirichlet import held_dofs, is_on, read_constraints, require_conditions
 from cn_dolfinx.solvers.constraints.linkage import Linkage
@@ -36,6 +37,7 @@ class Conditions:
     Attributes:
         freedoms: Of those, but for the rigid bodies'.
         joints: Of all together.
+        is_axisymmetric: Whether the contact says so, by which a periodic cell has the volume of a ring.
     """
 
     def __init__(self, bcs: Sequence[Any]) -> None:
@@ -46,6 +48,7 @@ class Conditions:
         self.freedoms: list[Freedoms] = [each.freedoms for each in self.couplings if each.freedoms and not each.body]
         self.joints = reduce(or_, (each.joints for each in self.couplings), NO_JOINTS)
         self._linkage: Linkage | None = None
+        self.is_axisymmetric = False
 
     def require_on(self, objective: Objective) -> None:
         """Raise unless all act on the displacement."""
@@ -87,35 +90,28 @@ class Conditions:
                 raise ValueError("The reaction of a Periodic is a stress, which adds to no force. Ask for it alone.")
         return couplings
 
-    def reaction_weights(self, objective: Objective, given: Sequence[Any], direction: np.ndarray) -> np.ndarray:
-        """The owned dofs whose product with the residual is that of :meth:`reaction` with a direction."""
-        couplings, linkage = self._checked(objective, given), self._linkage
-        if couplings and (freedoms := couplings[0].freedoms) is not None and couplings[0].volume:
-            weights, couplings = (
-                objective.unknowns.spread({freedoms: direction.ravel() * freedoms.lengths / couplings[0].volume}),
-                [],
-            )
-        else:
-            is_value = node_kinds(objective.space)[: len(objective.identity)] == 0
-            weights = objective.part.extended(np.outer(is_value, direction).ravel())
-            weights = weights * held_dofs(objective.unknowns, dirichlet_only(given))
+    def reaction_weights(self, objective: Objective, given: Sequence[Any]) -> np.ndarray:
+        """The array ``(*reaction's shape, owned dofs)`` that gives the reaction of some conditions from the residual."""
+        couplings, linkage, axes = self._checked(objective, given), self._linkage, np.eye(objective.space.dofmap.bs)
+        if couplings and couplings[0].volume:
+            return self._stress_weights(objective, couplings[0])
+        is_value = node_kinds(objective.space)[: len(objective.identity)] == 0
+        held = held_dofs(objective.unknowns, dirichlet_only(given))
+        weights = np.array([held * objective.part.extended(np.outer(is_value, axis).ravel()) for axis in axes])
         if linkage is None:
             return weights
-        return sum((linkage.reaction_weights(each) @ direction for each in couplings), linkage.follow(weights))
+        return sum((linkage.reaction_weights(each).T for each in couplings), np.array([*map(linkage.follow, weights)]))
 
-    def reaction(self, objective: Objective, given: Sequence[Any], forces: np.ndarray) -> np.ndarray:
-        """The total force of some conditions on the body, from the residual; for a periodic cell, the mean stress."""
-        V, comm, supports, couplings = (
-            objective.space,
-            objective.comm,
-            dirichlet_only(given),
-            self._checked(objective, given),
+    def _stress_weights(self, objective: Objective, cell: Constraint) -> np.ndarray:
+        """The homogeneous deformations. The work on them counts the share of the stress that supports carry too."""
+        assert cell.freedoms is not None
+        assert cell.volume is not None
+        middle, dim = bounding_box(objective.space.mesh).mean(axis=0), objective.space.dofmap.bs
+        weights = [
+            objective.part.extended(((objective.identity - middle) @ each.reshape(dim, dim).T).ravel())
+            + objective.unknowns.spread({cell.freedoms: each * cell.freedoms.lengths})
+            for each in np.eye(dim**2)
+        ]
+        return np.reshape(weights, (dim, dim, -1)) / (
+            cell.volume * (2 * np.pi * middle[0] if self.is_axisymmetric else 1)
         )
-        passed = objective.constraints.passed_on(forces.copy())
-        if couplings and (freedoms := couplings[0].freedoms) is not None and couplings[0].volume:
-            stresses = objective.unknowns.of(freedoms, passed) * freedoms.lengths**2 / couplings[0].volume
-            return stresses.reshape(V.dofmap.bs, -1)
-        by_node = objective.part.restricted(passed * held_dofs(objective.unknowns, supports)).reshape(-1, V.dofmap.bs)
-        total = comm.allreduce(by_node[node_kinds(V)[: len(by_node)] == 0].sum(axis=0))
-        weights = (self._linkage.reaction_weights(each) for each in couplings if self._linkage is not None)
-        return total + sum(comm.allreduce(forces @ each) for each in weights)

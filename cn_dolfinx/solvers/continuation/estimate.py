@@ -31,9 +31,8 @@ class Comparison:
             each * (objective.comm.rank == 0) for adapter in objective.adapters for each in adapter.resultants()
         ]
         forces = [all_forces[dofs] for dofs in self._supports] + resultants
-        if objective.joints:
-            slaves = [] if objective.constraints.linkage is None else objective.constraints.linkage.slaves
-            forces.append(all_forces * np.isin(np.arange(len(all_forces)), slaves))
+        if (linkage := objective.constraints.linkage) is not None:
+            forces.append(all_forces[linkage.slaves])
         self._sizes = np.maximum(self._sizes, self._norms(forces))
         return forces
 

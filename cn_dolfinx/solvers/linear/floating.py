@@ -92,7 +92,8 @@ class Floating:
         self.objective, self._bodies, self._jacobian = objective, bodies, jacobian
         y, dim = self.objective.positions(), objective.identity.shape[1]
         self._start = bodies.means(y)
-        self._gauges = objective.constraints.linkage.gauges() if objective.constraints.turns else None
+        linkage = objective.constraints.linkage
+        self._gauges = linkage.gauges() if linkage is not None and linkage.bodies else None
         nodes, held = self._stopped(bodies.modes(y, self._start))
         values, vectors = np.linalg.eigh(bodies.sums(held[:, :, None] * held[:, None], nodes))
         self._free = vectors * (values <= _NOT_HELD * values[:, -1:])[:, None]

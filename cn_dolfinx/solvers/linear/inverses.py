@@ -232,5 +232,7 @@ class Multilevel(Inverse):
 
     def destroy(self) -> None:
         self.couple(None)
-        for item in (*self._factors, self._multigrid, self.matrix):
-            item.destroy()
+        for factor in self._factors:
+            factor.destroy()
+        self._multigrid.destroy()
+        self.matrix.destroy()

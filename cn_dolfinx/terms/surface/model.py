@@ -88,8 +88,10 @@ class Model:
 
     def body_pairs(self, pairs: ContactPairs) -> dict[RigidBody, BodyPairs]:
         """Those among some pairs at the present y that each rigid body has."""
-        facets, poses = self.tracker.placement().facets if self.rigid.bodies else None, self.rigid.poses
-        return {body: BodyPairs(pairs, facets, k + 1, body.center, poses[k]) for body, k in self.rigid.bodies.items()}
+        return {
+            body: BodyPairs(pairs, self.tracker.placement().facets, k + 1, np.asarray(body.center), self.rigid.poses[k])
+            for body, k in self.rigid.bodies.items()
+        }
 
     def offsets(self, pairs: ContactPairs, step: np.ndarray) -> np.ndarray:
         """The change of some pairs' offsets in a step of the facets, and in the present one of the rigid bodies."""
