@@ -60,6 +60,4 @@ for dim, n in ((2, 64), (3, 12)):
         report(f"  {kind}: {seconds:.2f} s, {steps} steps; {seconds / plain - 1:+.0%}")
 (plain, plain_steps), (seconds, steps) = (fastest(partial(foam, each, 0.1)) for each in (False, True))
 report(f"Foam between rollers: {plain:.2f} s, {plain_steps} steps")
-report(
-    f"  Periodic: {seconds:.2f} s, {steps} steps; {seconds / plain - 1:+.0%}, or {seconds / steps * plain_steps / plain - 1:+.0%} a step"
-)
+report(f"  Periodic: {seconds:.2f} s, {steps} steps; {seconds / plain - 1:+.0%}")

@@ -28,9 +28,7 @@ def compare(dim, n, is_rough):
         forward = seconds(lambda: cn.step_load(body.problem, shift, path, keep_path=True, progress=False))
         backward = seconds(lambda: body.problem.derivative((ball, dim - 1), controls))
     unknowns, states = dim * body.V.dofmap.index_map.size_global, len(body.problem.control.path.states)
-    report(
-        f"{dim}D, {unknowns} unknowns, {states} increments: solve {forward:.2f} s, derivatives {backward / forward:.0%} of that"
-    )
+    report(f"{dim}D, {unknowns} unknowns, {states} increments: {backward / forward:.0%} of {forward:.2f} s")
 
 
 for case in ((2, 48, False), (2, 32, True), (3, 12, False)):

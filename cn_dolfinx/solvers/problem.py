@@ -188,7 +188,7 @@ class Problem(ABC):
 
         Args:
             objective: A scalar UFL form, or ``(support or obstacle, axis)`` for a force; weights for all axes may stand
-                for the axis. After ``step_load(keep_path=True)``, a list with one or None for each value means their sum.
+                for the axis. After ``step_load(keep_path=True)``, a list with one or None for each value is their sum.
             controls: Constants, Functions, or the mesh for its shape; or one of them alone.
 
         Returns:

@@ -23,7 +23,7 @@ _RAY = np.array([0.5377, 0.8211, 0.1913])  # along no edge of any mesh
 
 
 class Cells:
-    """The coefficients of x and u in all cells, and which dofs bear a support, a constraint or a fluid, on rank 0. Collective."""
+    """The coefficients of x and u in all cells, and which dofs bear outer forces, on rank 0. Collective."""
 
     def __init__(self, sample) -> None:
         V = sample.u.function_space

@@ -62,9 +62,7 @@ class Controls:
             and objective.joints
             and any(isinstance(k, Mesh) for k in controls)
         ):
-            warn(
-                "The derivative by the shape holds only for changes that leave the tied, periodic and rolling facets alone."
-            )
+            warn("The derivative by the shape holds only where tied, periodic and rolling facets stay as they are.")
 
     def _add(self, number: int, part: np.ndarray | None, share: float = 1.0) -> None:
         if part is not None:
@@ -130,8 +128,8 @@ class Controls:
         for number, (space, values, is_used) in enumerate(zip(self._spaces, self._sums, self._is_used, strict=True)):
             if not is_used:
                 raise ValueError(
-                    f"Nothing depends on control number {number}: it is not in the model, the objective, the conditions "
-                    "or the contact. Pass the same object that they were made with."
+                    f"Nothing depends on control number {number}: it is not in the model, the objective, the "
+                    "conditions or the contact. Pass the same object that they were made with."
                 )
             results.append(values if space is None else fem.Function(space))
             if space is not None:

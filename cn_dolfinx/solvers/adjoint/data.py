@@ -37,7 +37,7 @@ class Data:
 
     def __init__(self, objective: Objective, bcs: Sequence[fem.DirichletBC]) -> None:
         self._objective, self._bcs, later = objective, list(bcs), np.zeros(objective.sizes[0], dtype=bool)
-        self._decided = []
+        self._decided: list[np.ndarray] = []
         for bc in reversed(bcs):
             held = held_dofs(objective.unknowns, [bc])
             self._decided.insert(0, held & ~later)

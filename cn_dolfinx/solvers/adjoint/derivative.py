@@ -150,7 +150,7 @@ class Adjoint:
         is_same &= objective.largest(objective.constraints.remaining(state.dofs)) <= objective.round_off
         if not is_same or scale.error(objective.gradient()) > _SOLVED:
             raise ValueError(
-                f"u is no solution for the present data: a constant or a function of the model has changed. {_NOT_SOLVED}"
+                f"u is no solution any more: a constant or a function of the model has changed. {_NOT_SOLVED}"
             )
 
     def _require_regular(self, system: LinearSystem) -> None:

@@ -91,7 +91,7 @@ class Conditions:
         return couplings
 
     def reaction_weights(self, objective: Objective, given: Sequence[Any]) -> np.ndarray:
-        """The array ``(*reaction's shape, owned dofs)`` that gives the reaction of some conditions from the residual."""
+        """The array ``(..., owned dofs)`` that gives the reaction of some conditions from the residual."""
         couplings, linkage, axes = self._checked(objective, given), self._linkage, np.eye(objective.space.dofmap.bs)
         if couplings and couplings[0].volume:
             return self._stress_weights(objective, couplings[0])

@@ -128,7 +128,7 @@ class ContactPullback(Pullback):
     def _by_pose(self, constant: fem.Constant, number: int) -> list[float] | None:
         """A rigid body's own motion is among the unknowns, and its pose has only its size."""
         obstacle, parts = self._obstacles[number], []
-        if (found := changes(constant, obstacle.pose, lambda values: abs(values).max(), self._length)) is None:
+        if (found := changes(constant, obstacle.pose, lambda values: float(abs(values).max()), self._length)) is None:
             return None
         for below, above, width in found:
             solids, motion = (obstacle.at(below), obstacle.at(above)), np.zeros(7)
