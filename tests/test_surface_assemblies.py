@@ -107,17 +107,18 @@ def test_skew_rollers_act_as_those_along_the_axes(cell):
     for is_turned in (False, True):
         body = parts_on_grids(cell, (0, 0, 1, 0.5, 3, 2, 1), (0, 0.49, 1, 1, 4, 2, 2))
         dim, mesh = body.dim, body.mesh
-        sides = locate_entities_boundary(mesh, dim - 1, lambda p: abs(p[0] - 0.5) > 0.499)
-        fronts = [locate_entities_boundary(mesh, 2, lambda p: abs(p[2] - 0.5) > 0.499)] if dim == 3 else []
-        bottom, top = (locate_entities_boundary(mesh, dim - 1, at_height(height)) for height in (0, 1))
-        sides = np.setdiff1d(sides, np.union1d(bottom, top))
+        faces = [
+            [locate_entities_boundary(mesh, dim - 1, lambda p, k=k, at=at: abs(p[k] - at) < 1e-9) for at in (0, 1)]
+            for k in range(dim)
+        ]
+        (bottom, top), sides = faces[1], list(map(np.concatenate, faces[::2]))
         turn = Rotation.from_rotvec(is_turned * np.array([0.3 * (dim - 2), 0.5 * (dim - 2), 0.7])).as_matrix()
         mesh.geometry.x[:] = mesh.geometry.x @ turn.T
         body, turn = Body(mesh), turn[:dim, :dim]
         if is_turned:
-            rollers = [Roller(body.V, each) for each in (sides, *fronts)]
+            rollers = [Roller(body.V, each) for each in sides]
         else:
-            rollers = [cn.dirichletbc(body.V, 0.0, each, 2 * k) for k, each in enumerate((sides, *fronts))]
+            rollers = [cn.dirichletbc(body.V, 0.0, each, 2 * k) for k, each in enumerate(sides)]
         along = ufl.dot(fem.Constant(mesh, turn[:, 0].copy()), body.x)
         press = cn.dirichletbc(body.V, -body.load * (1 + along) * fem.Constant(mesh, turn[:, 1].copy()), top)
         body.set_up(body.neo_hookean(), [cn.dirichletbc(body.V, [0.0] * dim, bottom), press, *rollers])
@@ -134,9 +135,9 @@ def slotted(cell, window, h):
     is_void = (offsets[:, -1] < 2 * h) & (offsets[:, :-1] < 0.75).all(axis=1)
     mesh = cn.create_box_union(WORLD, [(at, at + h) for at in corners[~is_void]], h, cell)
     # The two layers of cells with the hole are flattened, wherever they lie.
-    heights, lost = mesh.geometry.x[:, dim - 1] + window[-1], 1 - 0.02 / h
+    heights, lost = mesh.geometry.x[:, dim - 1] + window[-1], 0.84
     mesh.geometry.x[:, dim - 1] = heights - lost * (np.minimum(heights % 1, 2 * h) + 2 * h * (heights // 1))
-    return Body(mesh), np.diag([1.0] * (dim - 1) + [1 - 2 * h * lost])
+    return Body(mesh, 4 - dim), np.diag([1.0] * (dim - 1) + [1 - 2 * h * lost])
 
 
 @pytest.mark.parametrize("friction", [0.0, 0.3])
@@ -157,7 +158,7 @@ def test_any_window_gives_the_same_stress(cell, h, windows, friction):
         gradient[-1][-1], gradient[0][-1] = strain, shear
         periodic = Periodic(body.V, periods, gradient)
         body.set_up(body.neo_hookean(), [periodic])
-        for strain.value, shear.value in ((-0.04, 0), (-0.08, 0), (-0.1, 0.03)):
+        for strain.value, shear.value in ((-0.32 * h, 0), (-0.64 * h, 0), (-0.8 * h, 0.03)):
             assert body.problem.solve().injectivity.injective
         assert body.contact.energy() > 0
         stresses.append(body.problem.reaction(periodic)[[0, -1], -1])
