@@ -171,7 +171,7 @@ def push_tooth(m, push, shear):
     move(m, y)
 
 
-@pytest.mark.parametrize(("dim", "shear"), [(2, 0), (2, 0.4), (2, 3), (3, 0.4)])
+@pytest.mark.parametrize(("dim", "shear"), [(2, 0), (2, 0.4), (2, 3), pytest.param(3, 0.4, marks=pytest.mark.long)])
 @pytest.mark.parametrize("push", [0.3, 0.95, 1.01, 1.3])
 def test_a_cell_meets_its_images_as_in_a_tiling(dim, shear, push):
     cell, tiling = comb(dim), comb(dim, list(itertools.product(range(1 + (dim == 2)), range(2))))
@@ -235,3 +235,14 @@ def test_periods_are_read_from_a_deformation_too():
     y = fem.Function(m.V)
     y.x.array[:] = m.u.x.array + m.V.tabulate_dof_coordinates()[:, :2].ravel()
     assert examine(Deformation(y), joints=joints).report.min_gap == pytest.approx(0.1)
+
+
+@dims
+def test_a_tie_and_a_period_in_bcs(dim):
+    m, _ = tied_blocks(dim)
+    assert cn.check_injectivity(m.y).injective is None
+    assert cn.check_injectivity(m.y, bcs=[cn.Tie(m.V, at(1, 1))])
+    m = comb(dim)
+    bcs = [cn.Periodic(m.V, np.diag((6, 4, 1)[:dim]), np.zeros((dim, dim)))]
+    push_tooth(m, 0.9, 0.4)
+    assert cn.check_injectivity(m.y, bcs=bcs).min_gap == pytest.approx(0.1)
