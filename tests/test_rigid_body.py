@@ -211,3 +211,20 @@ def test_a_constant_is_read_at_each_solve():
         force.value[1] = -size
         body.solve(0)
         assert body.force(body.base)[1] == pytest.approx(size, rel=1e-6)
+
+
+def test_a_body_of_revolution_moves_along_its_axis_alone():
+    body = slab()
+    body.touch(obstacles=[cn.RigidBody(cn.Sphere((0, 0.76), 0.5), force=(0, -1e-3))], axisymmetric=True)
+    with pytest.raises(ValueError, match="along its axis alone"):
+        body.set_up(body.hookean(1, 0.3), [body.hold(1, 0)])
+
+
+def test_a_grip_on_a_mesh_that_has_moved_is_refused():
+    body = slab()
+    grip = cn.Tie(body.V, lambda p: np.isclose(p[1], 0.25), to=cn.RigidBody(force=(0, 1e-3)))
+    body.set_up(body.neo_hookean(), [body.hold(1, 0), grip])
+    body.solve(0)
+    body.mesh.geometry.x[:] *= 1.1
+    with pytest.raises(ValueError, match="The mesh has moved at a Tie"):
+        body.solve(0)

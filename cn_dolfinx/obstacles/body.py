@@ -51,8 +51,9 @@ class RigidBody(Obstacle):
     Args:
         shape: A :class:`Plane`, :class:`Sphere`, :class:`Cylinder` or :class:`RigidSurface`; None for a grip alone.
         force: An entry for each axis. A number frees the axis, and None leaves it as the shape prescribes.
-        moment: Likewise, about ``center``; in 2D one entry. Loads keep their direction in space.
-        center: By default the shape's point or center. Without a shape it is needed.
+        moment: Likewise, about ``center``; in 2D one entry. Loads keep their direction in space. A body that is
+            free about several axes can turn by less than a whole revolution.
+        center: By default the shape's point or center. Without a shape, the centroid of the tied facets.
 
     Attributes:
         freedoms: The translation, and then the rotation.

@@ -77,6 +77,8 @@ class Problem(ABC):
         obstacles = () if self._contact is None else self._contact.obstacles
         self._rigid = [*dict.fromkeys([*self._conditions.bodies, *(k for k in obstacles if isinstance(k, RigidBody))])]
         for body in self._rigid:
+            if self._conditions.is_axisymmetric and body.freedoms.is_free[[0, 2]].any():
+                raise ValueError("A body of revolution moves along its axis alone. Pass force=(None, f), and no moment.")
             body.freedoms.lengths = np.where(np.arange(len(body.freedoms)) < body.dim, 1.0, diameter(mesh))
         self._unknowns = Unknowns(self.functions, self._conditions.freedoms + [body.freedoms for body in self._rigid])
         with collective(self._comm):
@@ -198,6 +200,8 @@ class Problem(ABC):
             ValueError: If ``u`` is not the last solution, its history is not known, or nothing depends on a control.
             ConvergenceError: If the Jacobian is singular.
         """
+        if self._y is None:
+            raise ValueError("No unknown is a displacement or a deformation, which a derivative needs.")
         is_alone = not isinstance(controls, Iterable) or isinstance(controls, fem.Constant | fem.Function)
         obstacles = () if self._contact is None else self._contact.obstacles
         self._adjoint = self._adjoint or Adjoint(self.control, self._conditions, obstacles)

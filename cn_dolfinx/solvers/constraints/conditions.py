@@ -48,6 +48,7 @@ class Conditions:
         self.freedoms: list[Freedoms] = [each.freedoms for each in self.couplings if each.freedoms and not each.body]
         self.joints = reduce(or_, (each.joints for each in self.couplings), NO_JOINTS)
         self._linkage: Linkage | None = None
+        self._places: np.ndarray | None = None
         self.is_axisymmetric = False
 
     def require_on(self, objective: Objective) -> None:
@@ -74,10 +75,18 @@ class Conditions:
         fixed, targets = np.append(fixed, given[0]), np.append(targets, given[1])
         if self._linkage is None or on_any_rank(comm, not np.array_equal(fixed, self._linkage.fixed)):
             self._linkage = Linkage(self.couplings, unknowns, objective.part, fixed, comm.allreduce(axes) > 0)
+        self._require_in_place(objective, self._linkage)
         data = np.zeros(unknowns.sizes[0])
         data[fixed] = targets - (rest := objective.undeformed)[fixed]
         self._linkage.require_consistent(data, objective.distance(data) + objective.round_off)
         return Constraints(fixed, targets, None, self._linkage, rest)
+
+    def _require_in_place(self, objective: Objective, linkage: Linkage) -> None:
+        """The relations hold for the nodes where they were."""
+        places = objective.part.extended(objective.identity.ravel())
+        self._places = places if self._places is None else self._places
+        if linkage.largest(places - self._places) > objective.round_off:
+            raise ValueError("The mesh has moved at a Tie, a Roller or a Periodic. Make them and the problem anew.")
 
     def _checked(self, objective: Objective, given: Sequence[Any]) -> list[Constraint]:
         """The couplings among some conditions whose reaction is asked for."""
