@@ -41,7 +41,7 @@ def solve(model: Loaded, pc_type: str | None, on_forces=lambda forces: None) -> 
 
     try:
         model.set_up(pc_type)
-        results = cn.step_load(model.problem, model.load, model.values, record, progress=False)
+        results = cn.step_load(model.problem, model.load, model.values, record, progress=False, **model.stepping)
     except cn.ConvergenceError as error:
         return {"stop": str(error), "seconds": time.perf_counter() - start}
     return {"steps": sum(result.iterations for result in results), "seconds": time.perf_counter() - start}

@@ -1,7 +1,7 @@
 """Problems from a size, for the present library and for earlier commits: they use only what all of these have."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
@@ -14,6 +14,8 @@ from dolfinx import fem
 
 import cn_dolfinx as cn
 
+ONE_INCREMENT = {"tolerance": 10.0}  # so that meshes of any size take the same increments
+
 
 @dataclass
 class Loaded:
@@ -23,6 +25,7 @@ class Loaded:
         function: The unknown: a displacement, or a mixed function whose ``energy`` has a saddle point.
         moved: Those of the ``bcs`` whose reaction is the force.
         load: The constant that takes the ``values`` in turn.
+        stepping: More arguments of ``step_load``.
     """
 
     energy: ufl.Form
@@ -33,6 +36,7 @@ class Loaded:
     load: fem.Constant
     values: np.ndarray
     friction: float
+    stepping: dict = field(default_factory=dict)
 
     @property
     def unknowns(self) -> int:
@@ -103,7 +107,7 @@ MODELS = {
     "notch": lambda h: from_case(cases.notch(h)),
     "rough_ironing": lambda h: from_case(cases.rough_ironing(h)),
     "cylinders": lambda h: from_case(cases.cylinders(h)),
-    "rough_cylinders": lambda h: from_case(replace(cases.cylinders(h), friction=0.3)),
+    "rough_cylinders": lambda h: replace(from_case(replace(cases.cylinders(h), friction=0.3)), stepping=ONE_INCREMENT),
     "rubber": rubber,
     "lattice": lattice,
     "bellows": bellows,

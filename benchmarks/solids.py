@@ -147,7 +147,7 @@ def sizes() -> None:
 
 
 def million() -> None:
-    """The cylinders with the friction 0.3 and 1,000,000 unknowns, against 193,000."""
+    """The cylinders with the friction 0.3 and 1,000,000 unknowns, against 193,000, each in one increment."""
     small, big = (solved(cylinders(level, "rough_cylinders")) for level in (1, 2))
     say(f"  {big.unknowns / small.unknowns:.2f}x the unknowns take {big.seconds / small.seconds:.2f}x the time")
     spread([small, big])
