@@ -14,7 +14,7 @@ from pathlib import Path
 
 from mpirun import SHARED_CORES, python_on
 from sampling import MARK
-from sampling.draws import KINDS, draw
+from sampling.draws import ASSEMBLIES, KINDS, draw
 
 FINISHED = 0.995  # the least share
 BATCH = 25  # problems to a process, over which its start is spread
@@ -82,7 +82,7 @@ for ranks in sorted({each.ranks for each in draws}):
 
 print(f"| Problems | In contact at the end | {' | '.join(end.capitalize() for end in ENDS)} |\n{'|---' * 7}|")
 groups = {f"in {dim}D": [each for each in records if each["dim"] == dim] for dim in counts}
-groups |= {f"of them: {kind}": [each for each in records if each["kind"] == kind] for kind in KINDS[1:]}
+groups |= {f"of them: {kind}": [each for each in records if each["kind"] == kind] for kind in KINDS[1:] + ASSEMBLIES}
 for name, group in groups.items():
     ends, touching = Counter(each["end"] for each in group), sum(each["touches"] for each in group)
     print(f"| {len(group)} {name} | {touching} | {' | '.join(str(ends[end]) for end in ENDS)} |")
