@@ -10,7 +10,9 @@ import cn_dolfinx as cn
 flags = common.parser(__doc__, h=0.1, term=common.Term.SURFACE)
 flags.add_argument("--compression", type=common.share, default=0.65, help="as a share of the height")
 flags.add_argument("--steps", type=common.count, default=13, help="load steps, and frames of the animation")
-flags.add_argument("--window", type=common.finite, default=0.0, help="shifts the cell over the foam, along its diagonal")
+flags.add_argument(
+    "--window", type=common.finite, default=0.0, help="shifts the cell over the foam, along its diagonal"
+)
 args = common.parse(flags)
 SIDE = 2  # holes, since neighbours buckle in opposite ways
 
@@ -19,7 +21,9 @@ def cell(gmsh) -> None:
     """The holes are ellipses, a little unlike, which decides how the walls buckle. Opposite sides need not match."""
     gmsh.option.setNumber("Mesh.MeshSizeMax", args.h)
     shapes, shift, rows = gmsh.model.occ, args.window % SIDE, range(2 * SIDE + 1)
-    holes = [(2, shapes.addDisk(i - shift, j - shift, 0, 0.44 + 0.005 * (-1) ** (i + j), 0.43)) for i in rows for j in rows]
+    holes = [
+        (2, shapes.addDisk(i - shift, j - shift, 0, 0.44 + 0.005 * (-1) ** (i + j), 0.43)) for i in rows for j in rows
+    ]
     shapes.cut([(2, shapes.addRectangle(0, 0, 0, SIDE, SIDE))], holes)
 
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 import cn_dolfinx as cn
 
-flags = common.parser(__doc__, h=0.3, term=common.Term.SURFACE)
+flags = common.parser(__doc__, h=0.35, term=common.Term.SURFACE)
 flags.add_argument("--force", type=common.positive, default=1.25, help="in units of the collapse load")
 flags.add_argument("--steps", type=common.count, default=11, help="load steps from the collapse load on")
 args = common.parse(flags)
@@ -39,8 +39,7 @@ mu, bulk = YOUNG / (2 + 2 * POISSON), YOUNG / (3 - 6 * POISSON)
 trial = 2 * mu * ufl.dev(ufl.as_tensor([[e11, e12, 0], [e12, e22, 0], [0, 0, state[0] + state[1]]]))
 equivalent = ufl.sqrt(1.5 * ufl.inner(trial, trial) + 1e-10)
 increment = ufl.max_value(equivalent - YIELD - HARDENING * state[3], 0) / (3 * mu + HARDENING)
-energy = (equivalent**2 / (6 * mu) - (3 * mu + HARDENING) / 2 * increment**2) * dx
-energy += bulk / 2 * ufl.ln(ufl.det(F)) ** 2 * ufl.dx(degree=1)  # with more points, the hinges would lock
+energy = (bulk / 2 * ufl.tr(E) ** 2 + equivalent**2 / (6 * mu) - (3 * mu + HARDENING) / 2 * increment**2) * dx
 flow = 1.5 * trial / equivalent
 change = increment * ufl.as_vector([flow[0, 0], flow[1, 1], flow[0, 1], 1])
 next_state = fem.Expression(state + change, states.element.interpolation_points)

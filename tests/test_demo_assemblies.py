@@ -30,7 +30,7 @@ def test_periodic_foam(demo_here, tmp_path):
     """In the first window holes close across the border, and in the second within the cell."""
     tables = []
     for window in (0, 0.5):
-        demo_here(f"periodic_foam --h 0.15 --compression 0.3 --steps 6 --window {window} --output .")
+        demo_here(f"periodic_foam --h 0.1 --compression 0.3 --steps 6 --window {window} --output .")
         tables.append(table := columns(tmp_path, "periodic_foam.csv"))
         stresses = np.array(table["stress"])
         assert table["verdict"] == ["injective"] * 6

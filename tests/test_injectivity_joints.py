@@ -158,7 +158,7 @@ def test_excluded_facets_let_things_through(dim):
 
 def comb(dim, cells=((0, 0),)):
     """Cells of 6 by 4: a post with a bar, from which a tooth points at the underside of the next cell's bar."""
-    one = np.array([((0, 0), (1, 4)), ((0, 0.5), (6, 1.5)), ((3, 1), (4, 3.5))])
+    one = np.array([((1, 0), (2, 4)), ((0, 0.5), (6, 1.5)), ((3, 1), (4, 3.5))])
     return body(boxes_in(dim, [box + np.multiply(cell, (6, 4)) for cell in cells for box in one]), 0.5, degree=1)
 
 
@@ -175,7 +175,7 @@ def push_tooth(m, push, shear):
 @pytest.mark.parametrize("push", [0.3, 0.95, 1.01, 1.3])
 def test_a_cell_meets_its_images_as_in_a_tiling(dim, shear, push):
     cell, tiling = comb(dim), comb(dim, list(itertools.product(range(1 + (dim == 2)), range(2))))
-    joints = periodic(cell, (6, 4, 1)[:dim], (0, 1, 0))
+    joints = periodic(cell, (6, 4, 1)[:dim], (1, 1, 0))
     for m in (cell, tiling):
         push_tooth(m, push, shear)
     (report, places, depths), expected = found(cell, joints), cn.check_injectivity(tiling.y)
@@ -230,7 +230,7 @@ def test_a_solid_cell_and_the_joints_of_bcs():
 
 def test_periods_are_read_from_a_deformation_too():
     m = comb(2)
-    joints = periodic(m, (6, 4), (0, 1))
+    joints = periodic(m, (6, 4), (1, 1))
     push_tooth(m, 0.9, 0.2)
     y = fem.Function(m.V)
     y.x.array[:] = m.u.x.array + m.V.tabulate_dof_coordinates()[:, :2].ravel()
