@@ -11,8 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import cn_dolfinx as cn
 
-# The spreads lie on both sides of each change between a series and a closed form.
-SPREADS = [0, 1e-12, 1e-8, *np.geomspace(1e-5, 0.3, 40)]
+SPREADS = [0, *np.geomspace(1e-16, 0.3, 33)]
 STRETCHES = [
     each
     for d in SPREADS
@@ -44,11 +43,12 @@ def test_the_value_and_two_derivatives(kind):
                 slopes = [np.vdot(stress(F + k * step * H, a), H) for k in range(-2, 3)]
                 exact = (np.linalg.svdvals(F) ** a).sum(), slopes[2], np.dot([1, -8, 0, 8, -1], slopes) / (12 * step)
                 errors = abs(jet.eval(mesh, np.zeros(1, dtype=np.int32)).ravel() - exact) / exact[0]
-                assert (errors < [1e-11, 1e-9, 1e-7]).all(), (stretches, a, errors)
+                assert (errors < [1e-9, 1e-7, 3e-6]).all(), (stretches, a, errors)
 
 
 @pytest.mark.long
-def test_a_cube_of_ogden_rubber_is_stretched_from_rest():
+@pytest.mark.parametrize("stretch", [1.001, 3])
+def test_a_cube_of_ogden_rubber_is_stretched_from_rest(stretch):
     mesh = create_unit_cube(MPI.COMM_WORLD, 1, 1, 1)
     u = fem.Function(V := fem.functionspace(mesh, ("Lagrange", 1, (3,))))
     F, terms = ufl.Identity(3) + ufl.grad(u), [(0.63, 1.3), (0.0012, 5.0), (-0.01, -2.0)]
@@ -57,8 +57,8 @@ def test_a_cube_of_ogden_rubber_is_stretched_from_rest():
     bcs = [cn.dirichletbc(V, 0.0, lambda p, k=k: np.isclose(p[k], 0), k) for k in range(3)]
     pull = cn.dirichletbc(V, (load := fem.Constant(mesh, 0.0)), lambda p: np.isclose(p[0], 1), 0)
     problem = cn.MinimizationProblem((density + 1e4 * (J - 1) ** 2) * ufl.dx(degree=1), u, bcs=[*bcs, pull])
-    cn.step_load(problem, load, [0.5, 1, 2])
-    exact = sum(mu * (3 ** (alpha - 1) - 3 ** (-alpha / 2 - 1)) for mu, alpha in terms)
+    cn.step_load(problem, load, np.linspace(0, stretch - 1, 4))
+    exact = sum(mu * (stretch ** (alpha - 1) - stretch ** (-alpha / 2 - 1)) for mu, alpha in terms)
     assert problem.reaction(pull)[0] == pytest.approx(exact, rel=1e-4)
 
 

@@ -1,63 +1,36 @@
 """Powers of the principal stretches, with derivatives also where stretches are equal.
 
-The sum is an analytic function of the invariants of C = F^T F, though each stretch is not. Its closed form has roots
-that vanish where two or three stretches meet, and there its Taylor series takes over.
+Their sum is an analytic function of the invariants of C = F^T F, though each stretch is not. So a tiny change of one
+invariant, which keeps the eigenvalues apart, changes the sum and its derivatives only as little.
 """
 
 import math
-from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
 import ufl
 
-# Squares of the relative spread of the eigenvalues of C. Below these, the series leave second derivatives an error of
-# about 1e-10; above them, the closed forms lose less than that to round-off.
-_TWO_MEET, _THREE_MEET = 1e-4, 1e-6
-_TRISECTION = 1, -2 / 9, -16 / 243, -224 / 6561  # the series of cos(2/3 asin(sqrt(w)))
+# Added to the squared relative spread of the eigenvalues. It is well above their round-off, and with its root as the
+# least spread, second derivatives keep six digits or more, up to stretches of 15 to 1.
+_APART = 1e-13
 
 
-def _joined(spread: Any, limit: float, series: Any, closed: Callable[[Any], Any]) -> Any:
-    """A series below a limit, and above it a closed form, which never sees the spreads at which it is singular."""
-    is_near = ufl.conditional(ufl.lt(spread, limit), 1.0, 0.0)
-    return is_near * series + (1 - is_near) * closed(is_near * limit + (1 - is_near) * spread)
+def _two_eigenvalues(F: Any) -> list[Any]:
+    """Those of C in the plane of the first two axes."""
+    a, b, c = (F[0, i] * F[0, j] + F[1, i] * F[1, j] for i, j in ((0, 0), (1, 1), (0, 1)))
+    mean = (a + b) / 2
+    radius = ufl.sqrt((a - b) ** 2 / 4 + c**2 + _APART * mean**2)
+    return [mean + radius, mean - radius]
 
 
-def _polynomial(coefficients: Any, x: Any) -> Any:
-    first, *rest = coefficients
-    return first + x * _polynomial(rest, x) if rest else first
-
-
-def _binomial(beta: Any, k: int) -> Any:
-    return math.prod((beta - j) / (j + 1) for j in range(k))
-
-
-def _of_two(mean: Any, square: Any, beta: Any) -> Any:
-    """For the eigenvalues mean +- sqrt(square)."""
-    spread = square / mean**2
-    series = _polynomial([2 * _binomial(beta, k) for k in (0, 2, 4, 6)], spread)
-    return mean**beta * _joined(
-        spread, _TWO_MEET, series, lambda z: (1 + ufl.sqrt(z)) ** beta + (1 - ufl.sqrt(z)) ** beta
-    )
-
-
-def _of_three(C: Any, beta: Any) -> Any:
-    """The eigenvalues are mean (1 + x), where x^3 - J2 x - J3 = 0."""
-    mean = ufl.tr(C) / 3
-    deviator = C - mean * ufl.Identity(3)
-    J2, J3 = ufl.inner(deviator, deviator) / (2 * mean**2), ufl.det(deviator) / mean**3
-    powers = {2: 2 * J2, 3: 3 * J3, 4: 2 * J2**2, 5: 5 * J2 * J3}
-    series = 3 + sum(_binomial(beta, k) * power for k, power in powers.items())
-
-    def closed(J2: Any) -> Any:
-        # The root of the greatest size is a simple one, and so is smooth.
-        radius = ufl.conditional(ufl.lt(J3, 0), -1.0, 1.0) * ufl.sqrt(J2 / 3)
-        w = 1 / 2 - J3 / (4 * radius**3)
-        cosine = _joined(w, _TWO_MEET, _polynomial(_TRISECTION, w), lambda w: ufl.cos(ufl.acos(1 - 2 * w) / 3))
-        x = 2 * radius * cosine
-        return (1 + x) ** beta + _of_two(1 - x / 2, J2 - 3 / 4 * x**2, beta)
-
-    return mean**beta * _joined(J2, _THREE_MEET, series, closed)
+def _three_eigenvalues(F: Any) -> list[Any]:
+    """Those of C, by Viete's solution of the cubic for its deviator."""
+    mean = ufl.inner(F, F) / 3
+    deviator = F.T * F - mean * ufl.Identity(3)
+    radius = ufl.sqrt(ufl.inner(deviator, deviator) / 6 + _APART * mean**2)
+    angle = ufl.acos(ufl.det(deviator) / (2 * radius**3)) / 3
+    along, across = radius * ufl.cos(angle), math.sqrt(3) * radius * ufl.sin(angle)
+    return [mean + 2 * along, mean - along + across, mean - along - across]
 
 
 def stretch_power_sum(F: Any, alpha: Any) -> Any:
@@ -78,9 +51,10 @@ def stretch_power_sum(F: Any, alpha: Any) -> Any:
         else isinstance(alpha, Real) and math.isfinite(alpha)
     ):
         raise ValueError(f"alpha must be one finite number or a scalar Constant, not {alpha!r}.")
-    beta, has_third = alpha / 2, F.ufl_shape == (3, 3)
-    if has_third and not all(isinstance(F[at], ufl.classes.Zero) for at in ((0, 2), (1, 2), (2, 0), (2, 1))):
-        return _of_three(F.T * F, beta)
-    a, b, c = (F[0, i] * F[0, j] + F[1, i] * F[1, j] for i, j in ((0, 0), (1, 1), (0, 1)))
-    in_plane = _of_two((a + b) / 2, (a - b) ** 2 / 4 + c**2, beta)
-    return in_plane + (F[2, 2] ** 2) ** beta if has_third else in_plane
+    if F.ufl_shape == (2, 2):
+        squares = _two_eigenvalues(F)
+    elif all(isinstance(F[at], ufl.classes.Zero) for at in ((0, 2), (1, 2), (2, 0), (2, 1))):
+        squares = [*_two_eigenvalues(F), F[2, 2] ** 2]
+    else:
+        squares = _three_eigenvalues(F)
+    return sum(square ** (alpha / 2) for square in squares)
