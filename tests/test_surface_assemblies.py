@@ -4,7 +4,6 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-import shapes
 import ufl
 from bodies import Body
 from dolfinx import fem

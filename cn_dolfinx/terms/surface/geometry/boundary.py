@@ -83,7 +83,8 @@ class Boundary:
         self.bodies = glued_bodies(self.comm, self.keys, vertex_bodies(mesh)[self.vertices[:, 0]], joints.glued)
         self.is_hidden = np.isin(self.keys, joints.hidden)
         self.is_glued = self.is_hidden & np.isin(self.keys, joints.glued)
-        self.lattice = joints.periods and Lattice(y, joints.periods, self.global_nodes, self._duals()[sides])
+        periods = joints.periods
+        self.lattice = None if periods is None else Lattice(y, periods, self.global_nodes, self._duals()[sides])
 
         self.weights = np.linalg.norm(self.area_vectors(self.rest), axis=2)
         self.areas = self.weights.sum(axis=1)

@@ -46,7 +46,7 @@ class Coefficients:
 
     def __init__(self, boundary: Boundary, obstacles: tuple[Obstacle, ...], given: Any) -> None:
         self._boundary, self._obstacles = boundary, obstacles
-        self._given = dict(given) if isinstance(given, Mapping) else {_DEFAULT: given}
+        self._given: dict[Any, Any] = dict(given) if isinstance(given, Mapping) else {_DEFAULT: given}
         self._pairs = [key for key in self._given if _is_pair(key)]
         sides = [side for key in self._given for side in (key if _is_pair(key) else [key])]
         with collective(boundary.comm):
