@@ -107,6 +107,8 @@ class Linearised:
                 base += share * (step - base)
                 for adapter in adapters:
                     adapter.revise(share)
+                # The base has now gone the way of the Dirichlet data, and further changes leave those alone.
+                is_damped = not objective.is_mixed
             if left:
                 self.forces = objective.constraints.project(self._augmented())
                 self.renewal.revise()
