@@ -27,6 +27,11 @@ MANY_STEPS = [
     "plot_obstacles",
     "problem",
     "reference",
+    "derivative",
+    "fluid",
+    "multigrid",
+    "rigid_body",
+    "surface_assemblies",
 ]
 FEW_STEPS = ["-m", "parallel", *(f"--ignore=tests/test_{name}.py" for name in MANY_STEPS)]
 

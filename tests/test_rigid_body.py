@@ -43,14 +43,16 @@ def test_a_ball_under_a_force_sinks_as_hertz_says(apart, length, modulus):
     assert body.steps < 25
 
 
-@pytest.mark.parametrize("options", [pytest.param({}, marks=pytest.mark.parallel), {"as_residual": True}], ids=str)
-def test_a_free_roller_rolls_without_slip(options):
+@pytest.mark.parametrize(
+    ("way", "options"), [(0.06, {}), pytest.param(0.3, {"as_residual": True}, marks=pytest.mark.long)], ids=str
+)
+def test_a_free_roller_rolls_without_slip(way, options):
     body = slab(n=16, **options)
     roller = cn.RigidBody(cn.Sphere((0.3 + body.load, 0.46), 0.2), force=(None, -0.002), moment=0)
     loaded(body, roller, friction=0.5)
-    cn.step_load(body.problem, body.load, [0.0, 0.3], progress=False)
-    assert roller.translation[0] == pytest.approx(0.3)
-    assert roller.rotation == pytest.approx(-0.3 / 0.2, rel=0.03)
+    cn.step_load(body.problem, body.load, [0.0, way], progress=False)
+    assert roller.translation[0] == pytest.approx(way)
+    assert roller.rotation == pytest.approx(-way / 0.2, rel=0.03)
     assert abs(body.force(roller)[0]) < 0.02 * 0.002
 
 

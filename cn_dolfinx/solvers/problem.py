@@ -78,7 +78,9 @@ class Problem(ABC):
         self._rigid = [*dict.fromkeys([*self._conditions.bodies, *(k for k in obstacles if isinstance(k, RigidBody))])]
         for body in self._rigid:
             if self._conditions.is_axisymmetric and body.freedoms.is_free[[0, 2]].any():
-                raise ValueError("A body of revolution moves along its axis alone. Pass force=(None, f), and no moment.")
+                raise ValueError(
+                    "A body of revolution moves along its axis alone. Pass force=(None, f), and no moment."
+                )
             body.freedoms.lengths = np.where(np.arange(len(body.freedoms)) < body.dim, 1.0, diameter(mesh))
         self._unknowns = Unknowns(self.functions, self._conditions.freedoms + [body.freedoms for body in self._rigid])
         with collective(self._comm):
