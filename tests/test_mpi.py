@@ -10,38 +10,24 @@ from launch import ROOT, run
 
 PYTEST = ["-m", "mpi4py", "-m", "pytest", "-p", "no:cacheprovider", "-p", "no:xdist"]
 
-# Three ranks on two cores wait for each other at every reduction, and these files solve in many small steps.
-MANY_STEPS = [
-    "advice",
-    "convergence",
-    "friction",
-    "friction_paths",
-    "newton",
-    "history",
-    "nonlinear",
-    "obstacles",
-    "surface_solves",
-    "ensure",
-    "faults",
-    "materials",
-    "plot_obstacles",
-    "problem",
-    "reference",
-    "derivative",
-    "fluid",
-    "multigrid",
-    "rigid_body",
-    "surface_assemblies",
-]
-FEW_STEPS = ["-m", "parallel", *(f"--ignore=tests/test_{name}.py" for name in MANY_STEPS)]
+
+def files(names):
+    return ["-m", "parallel and not long", *(f"tests/test_{name}.py" for name in names.split())]
+
+
+# The quick runs take a file of each part. Three ranks on two cores wait for each other at every reduction, so they get
+# those with few Newton steps.
+SOLVES = files("problem faults newton friction checkpoint multigrid rigid_body ties periodic fluid derivative")
+SEARCHES = files("ranks regions injectivity_ranks surface_term surface_joints dirichlet read_mesh series factor mpi")
 
 
 @pytest.mark.timeout(1260)
 @pytest.mark.parametrize(
     ("ranks", "choice"),
     [
-        pytest.param(2, ["-m", "parallel"], id="2"),
-        pytest.param(3, FEW_STEPS, id="3"),
+        pytest.param(2, SOLVES, id="2"),
+        pytest.param(3, SEARCHES, id="3"),
+        pytest.param(2, ["-m", "parallel"], id="2, all", marks=pytest.mark.long),
         pytest.param(3, ["-m", "parallel"], id="3, all", marks=pytest.mark.long),
     ],
 )
