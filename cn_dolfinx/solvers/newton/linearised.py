@@ -28,6 +28,7 @@ class Linearised:
         residual: Of the equations, on the free dofs.
         forces: The same with the multipliers in place of the contact forces.
         renewal: Keeps the linear system at the iterate.
+        undamped: The last linear solve's step, of which the revisions may have taken only a part.
     """
 
     def __init__(self, objective: Objective, system: LinearSystem, floating: Floating | None) -> None:
@@ -98,6 +99,7 @@ class Linearised:
         is_damped = not way and not objective.is_mixed
         # With unstable modes, the linearised contact has many solutions, and the nearest is wanted.
         for left in range(0 if self._system.preconditioner.has_cell_modes else _REVISIONS, -1, -1):
+            self.undamped = step
             self._aim(step, way)
             if self.is_plain or all([adapter.fits() for adapter in adapters]):
                 if not left or way < 1 or not any([adapter.sharpen() for adapter in adapters]):

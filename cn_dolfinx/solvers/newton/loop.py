@@ -103,7 +103,9 @@ class Newton:
             step = linearised.solve(step, self.error, self._moved)
             self._length, has_fallen = self._advance(step)
             self._size, self.proposed = self.error, objective.distance(step)
-            self._progress.note(self.error, self.proposed, self._length, has_fallen)
+            # Revisions that go in a circle leave next to nothing of the step, which counts as creeping.
+            wanted = max(self.proposed, objective.distance(linearised.undamped), 1e-300)
+            self._progress.note(self.error, wanted, self._length * self.proposed / wanted, has_fallen)
         self._moved = self._length * objective.largest(step)
         for adapter in objective.adapters:
             adapter.advance(self._length)
