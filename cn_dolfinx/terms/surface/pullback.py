@@ -81,6 +81,9 @@ class ContactPullback(Pullback):
             rows = abs(rigid) == k + 1
             motions[k, :_GROWTH] = self._seen_from(k).by_motion(by_q)
             motions[k, _TURN] += moments[rows].sum(axis=0)
+            if friction is not None and not isinstance(self._obstacles[k], RigidBody):
+                # Nor do the flights, which only a rigid body carries along.
+                motions[k, _TURN] += friction.flight_moments(on_friction)[rows].sum(axis=0)
             if isinstance(solid, Round):
                 motions[k, _GROWTH] = np.vecdot(by_q[rows, : self._dim], state.pairs.normals[rows]).sum() * (
                     1 if solid.inside else -1

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cn_dolfinx.terms.surface.assembly.bodies import in_space
 from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.detection.rigid import Poses, Rigid
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
@@ -180,6 +181,16 @@ class Friction:
         """Likewise by the coefficients."""
         state = self.state
         return state.counts * state.forces * state.is_on_surface * np.vecdot(weights, self.law.by_bound)
+
+    def flight_moments(self, weights: np.ndarray) -> np.ndarray:
+        """Likewise by a turn of the surfaces against the flights, about the three axes of space."""
+        trials, flights, shares = self.trial_weights(weights), self._flights[:, 0], self._shares[:, None]
+        normals = self.state.pairs.normals
+        # A turn keeps the length of a flight, so its share changes with the approach alone.
+        of_approach = over(self._clearances - 2 * self._shares * self._approaches, self._squares)
+        of_approach *= (self._shares > 0) & (self._shares < 1)
+        by_flight = shares * trials - (np.vecdot(trials, flights) * of_approach)[:, None] * normals
+        return np.cross(in_space(self.springs[:, None] * by_flight), in_space(flights))
 
     def last_weights(self, weights: np.ndarray) -> tuple[Named, np.ndarray]:
         """Likewise by the forces of the last increment, and by the pairs' offsets at its end."""
