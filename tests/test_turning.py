@@ -53,7 +53,7 @@ def pressure(body):
         (1e-3, False, {"friction": 0.15}),
         pytest.param(1e-3, True, {"is_finite": True}, marks=LONG),
         pytest.param(2e-4, True, {"h": 0.15, "as_residual": True}, marks=LONG),
-        pytest.param(5e-3, True, {"dim": 3, "h": 0.35}, marks=LONG),
+        pytest.param(5e-3, True, {"dim": 3, "h": 0.33}, marks=LONG),
     ],
 )
 def test_a_hub_that_is_free_to_turn_keeps_its_fit(interference, held, options):

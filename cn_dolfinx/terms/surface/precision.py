@@ -9,6 +9,7 @@ from cn_dolfinx.meshes.cells import diameter
 from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.geometry.columns import FACET, GAP, NORMAL, OTHER, OWN_S, RIGID, S
 from cn_dolfinx.terms.surface.geometry.shape import monomials
+from cn_dolfinx.terms.surface.laws.friction import over
 from cn_dolfinx.terms.surface.model import Model
 
 _ACCURACY = 0.01  # of the forces
@@ -68,14 +69,17 @@ def warning(model: Model, state: State) -> str:
     gaps, round_off = _straining(model, state, gaps), _LAST_PLACES * abs(boundary.rest[facets, 0]).max(axis=1)
     # Parts that merely touch give by their gap alone, and have no force to falsify.
     is_pressed = np.minimum(closures, abs(closures - gaps) + round_off) > _TOUCH * diameter(boundary.y.mesh)
-    errors = gaps + round_off
-    rows = is_pressed & (errors > _ACCURACY * closures)
-    shares = np.zeros(len(boundary))
-    np.maximum.at(shares, facets[rows], errors[rows] / closures[rows])
-    share, place = boundary.greatest_with_place(shares)
-    if share <= 0:
+    forces = state.counts * state.forces
+    doubts = forces * over(is_pressed * (gaps + round_off), closures).clip(max=1)
+    # Of each body's force, so that a pair that grazes beside a sound contact does not count.
+    count = int(global_max(boundary.comm, boundary.bodies)) + 1
+    sums = [np.bincount(boundary.bodies[facets], each, count) for each in (doubts, forces)]
+    shares = over(*boundary.comm.allreduce(np.array(sums, dtype=float)))
+    if (share := shares.max()) <= _ACCURACY:
         return ""
+    is_worst = boundary.bodies == shares.argmax()
+    place = boundary.greatest_with_place(is_worst * np.bincount(facets, doubts, len(boundary)))[1]
     return (
         f"Near x = {place}, the contact closes by too little for double precision: round-off, and the least gap that "
-        f"can be proved, may make up {min(share, 1):.0%} of its force. Move the mesh to the origin, or raise the load."
+        f"can be proved, may make up {share:.0%} of its force. Move the mesh to the origin, or raise the load."
     )
