@@ -1,5 +1,6 @@
 """The adjoint's derivatives, against differences of whole new solves, Taylor's remainder and Hertz's solution."""
 
+import itertools
 import tracemalloc
 
 from mpi4py import MPI
@@ -14,6 +15,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType
 
 import cn_dolfinx as cn
+from cn_dolfinx.terms.surface.increment import Increments
 
 WORLD = MPI.COMM_WORLD
 GIVEN = {"shear": 0.38, "radius": 0.6, "place": 0.47, "tilt": 0.02, "mu": 0.3, "base": 0.002, "weight": 0.003}
@@ -36,7 +38,7 @@ class Indented(Body):
         n=4,
         **changes,
     ):
-        cell, counts = (CellType.triangle, (4 * n, n)) if dim == 2 else (CellType.tetrahedron, (4, 4, 1))
+        cell, counts = (CellType.triangle, (4 * n, n)) if dim == 2 else (CellType.tetrahedron, (n, n, n // 4))
         mesh = shapes.grids([((0,) * dim, (1,) * (dim - 1) + (0.25,), counts)], cell, comm)
         mesh.geometry.x[:, :dim] += warp * self.warping(mesh.geometry.x.T)[:dim].T
         super().__init__(mesh, **options or {})
@@ -117,7 +119,8 @@ def differences(name, path, **case):
         (["radius", "place", "base", "weight", "wave", "warp"], {}),
         (["tilt"], {"tool": "plane", "options": {"as_residual": True}}),
         (["radius"], {"tool": "body"}),
-        pytest.param(["radius", "warp"], SOLID, marks=pytest.mark.long),
+        pytest.param(["radius"], SOLID, marks=pytest.mark.long),
+        pytest.param(["warp"], SOLID | {"n": 12}, marks=pytest.mark.long),
     ],
     ids=str,
 )
@@ -141,27 +144,53 @@ def test_a_fixed_penalty_stiffness_changes_the_derivative_by_a_modulus_little(na
     assert by_form == pytest.approx(expected[0], abs=1e-3 * values[0] / GIVEN.get(name, 1))
 
 
+def errors_in_a_loop(names, case):
+    """Of the sideways force's derivative at each value, and the normal force's at the last, over the greatest one."""
+    body, count = Indented(is_rough=True, **case), len(LOOP)
+    values = body.run(LOOP, keep_path=True)
+    goals = [[(body.base, 0) if k == each else None for k in range(count)] for each in range(count)]
+    found = np.array([body.slopes(each, names) for each in (*goals, (body.tool, body.dim - 1))]).T
+    assert body.force(body.base)[0] == pytest.approx(values[-1, 1], rel=1e-12)
+    tables = [differences(name, LOOP, is_rough=True, **case) for name in names]
+    expected = np.array([[*table[:, 1], table[-1, 2]] for table in tables])
+    return abs(found - expected) / abs(expected).max(axis=1, keepdims=True)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("names", "case"),
     [
-        pytest.param(["mu"], {}, marks=pytest.mark.long),
-        pytest.param(["shear", "grade"], {"n": 10}, marks=pytest.mark.long),
-        pytest.param(["radius", "place", "base", "wave", "warp"], {}, marks=pytest.mark.long),
-        pytest.param(["mu", "tilt"], {"tool": "plane"}, marks=pytest.mark.long),
-        pytest.param(["mu", "radius"], {"tool": "body", "options": {"as_residual": True}}, marks=pytest.mark.long),
-        pytest.param(["mu"], SOLID, marks=pytest.mark.long),
+        (["mu", "base", "wave", "warp"], {}),
+        (["shear", "grade"], {"n": 10}),
+        (["mu", "tilt"], {"tool": "plane"}),
+        (["mu"], {"tool": "body", "options": {"as_residual": True}}),
+        (["mu"], SOLID),
     ],
     ids=str,
 )
 def test_with_stick_slip_and_a_reversal_it_agrees_with_new_solves(names, case):
+    assert errors_in_a_loop(names, case).max() < 0.01
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("names", "case"), [(["radius", "place"], {}), (["radius"], {"tool": "body"})], ids=str)
+def test_a_control_that_turns_the_flights_agrees_once_all_has_slipped(names, case):
+    assert errors_in_a_loop(names, case)[:, [2, 4, 5]].max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "case"), [("tilt", {"tool": "plane"}), pytest.param("place", {}, marks=pytest.mark.long)]
+)
+def test_in_stick_it_agrees_for_the_same_flights(name, case, monkeypatch):
+    """The new solves are told the first one's predictions of the free motion."""
+    steps, foresee, path = [], Increments.foresee, LOOP[:1]
+    monkeypatch.setattr(Increments, "foresee", lambda self, step: foresee(self, steps.append(step.copy()) or step))
     body = Indented(is_rough=True, **case)
-    values, weights = body.run(LOOP, keep_path=True), np.array([0.0, 1.0, 2.0, -1.0, 0.5])
-    sideways = [(body.base, each * np.eye(body.dim)[0]) if each else None for each in weights]
-    found = np.array([body.slopes(each, names) for each in (sideways, (body.tool, body.dim - 1))]).T
-    for name, slopes in zip(names, found, strict=True):
-        table = differences(name, LOOP, is_rough=True, **case)
-        assert slopes == pytest.approx([weights @ table[:, 1], table[-1, 2]], rel=1e-2, abs=1e-7), name
-    assert body.force(body.base)[0] == pytest.approx(values[-1, 1], rel=1e-12)
+    body.run(path, keep_path=True)
+    recorded = itertools.cycle(steps)
+    monkeypatch.setattr(Increments, "foresee", lambda self, _: foresee(self, next(recorded)))
+    expected = differences(name, path, is_rough=True, **case)[-1, 1]
+    assert body.slopes((body.base, 0), [name]) == pytest.approx(expected, rel=0.01)
 
 
 FLAT = {"tool": "plane", "tilt": -GIVEN["tilt"]}  # all points press, also after a long step
