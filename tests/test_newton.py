@@ -1,5 +1,7 @@
 """Newton's method with contact: its tangent, its failures, and PETSc's part in it."""
 
+import warnings
+
 from mpi4py import MPI
 
 import numpy as np
@@ -79,9 +81,21 @@ def test_a_shrink_fit_with_friction_needs_no_supports():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("steps", [12, 20])
-def test_rubber_blocks_finish_in_any_number_of_load_steps(steps):
-    assert abs(residuals.rubber_blocks(steps=steps).error) < 0.02
+@pytest.mark.parametrize("steps", [6, 10, 12, 16, 20])
+def test_rubber_blocks_past_their_instability_stay_uniform_or_say_why(steps):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            is_uniform, said = abs(residuals.rubber_blocks(steps=steps).error) < 0.02, ""
+        except cn.ConvergenceError as error:
+            is_uniform, said = False, str(error)
+    assert is_uniform or "modes of single cells" in said + "".join(str(each.message) for each in caught)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("steps", [5, 12, 20])
+def test_stabilised_rough_rubber_blocks_stay_uniform_in_any_number_of_load_steps(steps):
+    assert abs(residuals.rubber_blocks(steps=steps, bulk=5, friction=0.3).error) < 0.01
 
 
 @pytest.mark.parametrize("options", [{"cell": TETRAHEDRON, "n": 2, "weight": 1e-3}, {"cell": SQUARE}])

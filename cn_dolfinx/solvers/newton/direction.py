@@ -75,9 +75,6 @@ def _by_gmres(objective: Objective, system: LinearSystem, b: np.ndarray, error: 
     preconditioner, jacobian, rtol = system.preconditioner, system.jacobian, _UNSYMMETRIC
     if preconditioner.is_multilevel:
         rtol = _TIGHTEST if error == np.inf else _with_contact(error)
-    if error == np.inf and preconditioner.has_cell_modes:
-        # Near a bifurcation the exact tangent would magnify the mesh's imperfections, and no energy would object.
-        jacobian.take_terms(convex=True)
     if not preconditioner.is_shifted or error < _FAR[True]:
         step = system.solve(b, rtol)
         curvature, preconditioner = objective.dot(step, jacobian.symmetric_product(step)), system.preconditioner

@@ -56,11 +56,14 @@ class Increment:
         except ConvergenceError as error:
             error.history = tuple(newton.history)
             notes = ["" if self._floating is None else self._floating.trouble()]
-            notes += [_CELL_MODES * self._system.preconditioner.has_cell_modes, *(term.trouble() for term in terms)]
+            has_cell_modes = newton.has_met_cell_modes or self._system.preconditioner.has_cell_modes
+            notes += [_CELL_MODES * has_cell_modes, *(term.trouble() for term in terms)]
             raise error.reworded(" ".join([str(error), *filter(None, notes)])) from None
         finally:
             for term in terms:
                 term.soften(None)
+        if newton.has_met_cell_modes and not self._system.preconditioner.has_cell_modes:
+            warn(f"Cells may have buckled, so that the forces are too low and depend on the load steps. {_CELL_MODES}")
 
     def mismatch(self, is_axisymmetric: bool) -> str:
         """See :func:`revolution.mismatch`."""

@@ -33,6 +33,7 @@ class Newton:
         tolerance: The least error that the method can reach.
         history: The norms of all residuals.
         changes: How often the equations have changed, or the unknown has jumped.
+        has_met_cell_modes: Whether a state near equilibrium has had unstable modes of single cells.
         proposed: The longest move of a dof that the last step has proposed.
     """
 
@@ -50,6 +51,7 @@ class Newton:
         self._inspect = control.inspect
         self._steps_before, self._length = control.first_step, 0.0
         self.history: list[float] = []
+        self.has_met_cell_modes = False
         self.is_finished, self.has_adapted, self._restarts, self.changes = False, False, 0, 0
         self._size, self._moved, self.error, self.proposed = np.inf, 0.0, np.inf, np.inf
 
@@ -195,6 +197,7 @@ class Newton:
         objective = self.objective
         self.scale.update()
         self.error = self.scale.error(self.residual)
+        self.has_met_cell_modes |= self.system.preconditioner.has_cell_modes and bool(self.error < _BALANCED)
         if not self.has_arrived:
             self.residual = self.residual + self._linearised.coming_forces()
         self.history.append(np.sqrt(objective.dot(self.residual, self.residual)))
