@@ -6,6 +6,8 @@ from PIL import Image
 from test_demos import columns, demo_here, printed_rows, red_share  # noqa: F401
 from test_demos_own import last_step
 
+import cn_dolfinx as cn
+
 # ruff: noqa: F811
 
 
@@ -76,8 +78,12 @@ def test_the_volume_penalty_tends_to_surface_contact(demo_here, tmp_path):
     assert (tmp_path / "sharp_limit.png").exists()
 
 
-def test_o_ring(demo_here, tmp_path):
+def test_o_ring(demo_here, tmp_path, monkeypatch):
+    results, step_load = [], cn.step_load
+    monkeypatch.setattr(cn, "step_load", lambda *given: results.extend(step_load(*given)))
     demo_here("o_ring --h 0.6 --steps 2 --output .")
+    # On this mesh one point's stick and slip each call for the other, and the revisions of the active set cancel.
+    assert results[0].iterations < 100
     table = columns(tmp_path, "o_ring.csv")
     assert table["lid"] == pytest.approx(-np.array(table["groove"]))
     # Hertz's shortening of a cylinder between two plates. The groove's walls add to it only at the second step.

@@ -89,7 +89,9 @@ def test_a_flat_tool_gives_a_uniform_strain(cell, make, options):
     ("cell", "make"),
     [
         (TRIANGLE, lambda shift: hull([(0.43, 0.26), (0.3, 0.6), (0.7, 0.6)], shift)),
-        (CUBE, lambda shift: cn.Cylinder(at((0.4, 0.5, 0.56), shift), (1, 2, 0), 0.3)),
+        pytest.param(
+            CUBE, lambda shift: cn.Cylinder(at((0.4, 0.5, 0.56), shift), (1, 2, 0), 0.3), marks=pytest.mark.long
+        ),
         (CUBE, lambda shift: hull([(0.43, 0.6, 0.26), (0, 0, 0.6), (1, 0, 0.6), (0.5, 1.3, 0.6)], shift)),
     ],
     ids=["wedge", "cylinder", "pyramid"],
@@ -98,6 +100,18 @@ def test_ranks_change_nothing(cell, make):
     shared, alone = (pressed(make, cell, 3, (0.04,), comm, 0.2, degree=1) for comm in (WORLD, MPI.COMM_SELF))
     assert shared.reaction == pytest.approx(alone.reaction, abs=1e-5 * alone.reaction[-1])
     assert_touches(shared, 1 / 3)
+
+
+@pytest.mark.parametrize(("cell", "x"), [(SQUARE, 0.41), (SQUARE, 0.53), (CUBE, 0.4)])
+def test_a_load_value_may_fall_on_a_first_touch_between_the_points(cell, x):
+    def make(shift):
+        if cell is SQUARE:
+            return cn.Sphere(at((x, 0.56), shift), 0.3)
+        return cn.Cylinder(at((x, 0.5, 0.56), shift), (1, 2, 0), 0.3)
+
+    touching, deep = (pressed(make, cell, 3, (depth,), degree=1) for depth in (0.01, 0.05))
+    assert touching.results[-1].injectivity
+    assert 0 < touching.reaction[-1] < 0.05 * deep.reaction[-1]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from cn_dolfinx.terms.base import Material
 from cn_dolfinx.terms.surface.assembly.friction import Configuration, History
 from cn_dolfinx.terms.surface.assembly.tangent import Tangent
 from cn_dolfinx.terms.surface.detection.rigid import Poses, read_poses, same_poses
-from cn_dolfinx.terms.surface.geometry.columns import Named
+from cn_dolfinx.terms.surface.geometry.columns import FACET, Named
 from cn_dolfinx.terms.surface.laws.parameters import Parameters
 from cn_dolfinx.terms.surface.model import Arguments, Model
 from cn_dolfinx.terms.surface.multipliers import Multipliers
@@ -231,9 +231,12 @@ class Increments:
             self.model.plain()
             self.model.tracker.renew_edges()
             return True
-        if parameters is not None:
-            model.set_parameters(parameters)
-        return parameters is not None
+        if parameters is None:
+            return False
+        model.set_parameters(parameters)
+        # While no point of those facets presses, a new solve would end at the same state.
+        presses = on_any_rank(self._comm, faulty[model.plain().state.contacts.names[:, FACET]].any())
+        return presses or self.repair(faulty, depths)
 
     def commit(self) -> None:
         """Make the present state the start of the next increment."""
