@@ -40,7 +40,7 @@ $(BIN)/pip:
 lint: install
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/mypy
+	$(BIN)/mypy --num-workers 2
 
 # The runs on several ranks come last: they need both cores, and then find all forms compiled.
 test: lint

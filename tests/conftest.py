@@ -5,6 +5,7 @@ import shutil
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,13 @@ def pytest_runtest_logreport(report):
     abort_on_failure(report)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if (mark := item.get_closest_marker("long_after")) and not item.get_closest_marker("long"):
+            seen[item.function] += 1
+            if seen[item.function] > mark.args[0]:
+                item.add_marker(pytest.mark.long)
     # The longest tests start first, so that no worker is left with them at the end.
     items.sort(key=lambda item: item.originalname != "test_parallel_tests_pass")

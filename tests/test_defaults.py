@@ -44,6 +44,7 @@ def test_defaults_keep_the_boxes_apart():
 
 @pytest.mark.parametrize("solver", ["tao", "snes"])
 @pytest.mark.parametrize(("length", "modulus"), [(1e-3, 1e9), (1e3, 1e-6), (1e-6, 1)])
+@pytest.mark.long_after(3)
 def test_units_do_not_change_the_shape(length, modulus, solver):
     shapes = []
     for scale, m in [(1, c_shape(solver=solver)), (length, c_shape(length=length, modulus=modulus, solver=solver))]:

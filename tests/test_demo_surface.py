@@ -11,6 +11,7 @@ import cn_dolfinx as cn
 # ruff: noqa: F811
 
 
+@pytest.mark.long
 def test_foam_resumes(demo_here, tmp_path, capsys):
     command = "foam --h 0.15 --compression 0.45 --steps 3 --output ."
     # A folder in the place of a frame stops the first run in its last step.
@@ -78,6 +79,7 @@ def test_the_volume_penalty_tends_to_surface_contact(demo_here, tmp_path):
     assert (tmp_path / "sharp_limit.png").exists()
 
 
+@pytest.mark.long
 def test_o_ring(demo_here, tmp_path, monkeypatch):
     results, step_load = [], cn.step_load
     monkeypatch.setattr(cn, "step_load", lambda *given: results.extend(step_load(*given)))
@@ -138,6 +140,7 @@ def test_bars(demo_here, tmp_path):
     assert max(table["energy"]) < 1 + 1e-9
 
 
+@pytest.mark.long
 def test_door_seal(demo_here, tmp_path):
     demo_here("door_seal --h 1 --travel 0.5 --steps 1 --output .")
     table = columns(tmp_path, "door_seal.csv")

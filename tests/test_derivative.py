@@ -124,6 +124,7 @@ def differences(name, path, **case):
     ],
     ids=str,
 )
+@pytest.mark.long_after(1)
 def test_without_friction_it_agrees_with_new_solves(names, case):
     body = Indented(**case)
     body.run(LOOP[:1])
@@ -135,6 +136,7 @@ def test_without_friction_it_agrees_with_new_solves(names, case):
 
 
 @pytest.mark.parametrize("name", ["shear", "grade"])
+@pytest.mark.long_after(1)
 def test_a_fixed_penalty_stiffness_changes_the_derivative_by_a_modulus_little(name):
     body = Indented(n=10)
     values, expected = body.run(LOOP[:1])[-1], differences(name, LOOP[:1], n=10)[-1]
@@ -205,6 +207,7 @@ FLAT = {"tool": "plane", "tilt": -GIVEN["tilt"]}  # all points press, also after
         ("mu", 0.01, FLAT | {"is_rough": True}),
     ],
 )
+@pytest.mark.long_after(2)
 def test_taylors_remainder_has_the_order_two(name, step, case):
     path, steps = [(0, -0.02), (0.03, -0.02)][: 1 + (name == "mu")], step * np.array([1, 0.5])
     body = Indented(**case)
@@ -246,6 +249,7 @@ def two_blocks(cell=CellType.triangle):
     return shapes.grids([((0, -0.5), (1, 0), (5, 3)), ((0.2, 0.01), (0.8, 0.3), (4, 2))], cell, WORLD)
 
 
+@pytest.mark.long
 def test_taylor_hood_blocks_with_friction_and_an_unsymmetric_load():
     def run(shear=0.4, mu=0.2):
         mesh = two_blocks()

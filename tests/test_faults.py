@@ -178,5 +178,6 @@ problem.solve()
 """
 
 
+@pytest.mark.long
 def test_a_petsc_object_that_outlives_the_solve_on_one_rank_causes_no_hang():
     run(["-c", LINGERING], ranks=2, timeout=120, cwd=ROOT / "tests")

@@ -136,6 +136,7 @@ def test_a_flat_seal_leaks_at_its_contact_pressure(partner, steps):
 @pytest.mark.parametrize(
     "options", [{"length": 1e-3, "modulus": 2e11, "cells": 31}, {"friction": 0.3}, {"is_residual": True}]
 )
+@pytest.mark.long_after(1)
 def test_so_it_does_in_other_models(options):
     body = squeezed(flat_seal(**options))
     assert not raise_to(body, 0.95)

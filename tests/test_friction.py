@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.mark.parametrize("options", [{}, {"mu": 0.8, "below": 0.1, "cell": TRIANGLE, **SI}, {"cell": CUBE, "n": 2}])
+@pytest.mark.long_after(1)
 def test_a_block_on_an_incline(options):
     assert tools.incline(0.98, **options).error < 1e-6
     with pytest.raises(cn.ConvergenceError, match="slides away"):
@@ -40,6 +41,7 @@ def test_a_stuck_block_does_not_creep():
         ([[0.5, 0], [0, 0.5], [-0.5, 0]], {"cell": CUBE, "n": 2, "degree": 1}),
     ],
 )
+@pytest.mark.long_after(2)
 def test_a_dragged_block(path, options):
     body = tools.drag(path, **options)
     assert body.ratios == pytest.approx(1, abs=0.005)

@@ -74,6 +74,7 @@ def test_the_flight_before_the_first_touch_is_no_slip(steps, press, units):
 
 
 @pytest.mark.parametrize("by_reset", [False, True])
+@pytest.mark.long_after(1)
 def test_a_body_that_is_put_back_starts_afresh(by_reset):
     body, forces = slab(ball), []
     for _ in range(2):
@@ -100,6 +101,7 @@ def test_a_start_that_the_user_sets_is_a_guess_and_no_motion():
 
 
 @pytest.mark.parametrize("turn", [pytest.param(2.0), pytest.param(2 * np.pi, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_roller_that_turns_far_in_one_load_step_drags_the_right_way(turn):
     def roller(body, shift):
         around = np.linspace(0, 2 * np.pi, 361)[[*range(360), 0]]
@@ -144,6 +146,7 @@ def test_a_straight_path_has_one_force_in_one_load_step_and_in_many(make, end, s
     assert np.linalg.norm(forces[0] - forces[1]) < 0.02 * np.linalg.norm(forces[1])
 
 
+@pytest.mark.long
 def test_a_tighter_tolerance_takes_more_increments():
     increments = []
     for tolerance in (0.3, 0.005):
@@ -188,6 +191,7 @@ def test_the_status_tells_open_from_stick_from_slip():
 
 
 @pytest.mark.parametrize(("mu", "options"), [(0, {}), (0.1, SI), (0.2, {"steps": 3})])
+@pytest.mark.long_after(1)
 def test_the_sliding_wedge_of_nafems(mu, options):
     assert abs(tools.sliding_wedge(mu, h=0.7, **options).error) < 0.02
 

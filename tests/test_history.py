@@ -36,6 +36,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.long
 def test_a_killed_plastic_run_resumes_on_other_ranks(tmp_path):
     whole = residuals.prandtl(0.2, steps=3)
     assert abs(whole.history.x.array).max() > 1e-3

@@ -43,6 +43,7 @@ def momentum(velocity):
         pytest.param(0.01, 1 / 4, 1e-3, 0.013, marks=LONG),
     ],
 )
+@pytest.mark.long_after(1)
 def test_a_bounce_gains_no_energy(step, h, speed, apart):
     floor = cn.Plane((0, -apart * speed), (0, 1))
     energies, velocity = move([((0, 0), (1, 1))], h, [-speed], step, apart + 2.5, [floor])

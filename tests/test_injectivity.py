@@ -132,6 +132,7 @@ def test_a_plug_in_a_hole(space):
 
 @spaces("Q2", "BFS", "P2 3D")
 @pytest.mark.parametrize("turns", [0.98, 1.1, 2.5])
+@pytest.mark.long_after(2)
 def test_a_strip_wound_into_a_ring(space, turns):
     m = make(space, [((1, 0), (1.5, 16))], [((1, 0, 0), (1.5, 16, 0.5))])
     angle = 2 * np.pi * turns / 16
@@ -155,6 +156,7 @@ def test_a_closed_ring_wound_twice():
 
 @pytest.mark.parametrize("space", [pytest.param("BFS", marks=pytest.mark.parallel), "P3", "BFS 3D"])
 @pytest.mark.parametrize("least", [1e-3, -1e-4, -0.03])
+@pytest.mark.long_after(4)
 def test_a_fold_inside_one_cell(space, least):
     """det grad y = 3 (x - 0.37)^2 + least."""
     m = make(space, [((0, 0), (1, 1))], h=1)

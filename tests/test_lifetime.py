@@ -33,6 +33,7 @@ def solved(options):
         {"as_residual": True, "petsc_options": {"snes_type": "newtontr"}},
     ],
 )
+@pytest.mark.long_after(3)
 def test_a_solve_leaves_no_cycle(options):
     # Numba's compiler leaves cycles of its own, which hold the frames of whoever calls a kernel first.
     solved(options)

@@ -41,6 +41,7 @@ def assert_forces_balance(m):
         ("hexahedron", 1),
     ],
 )
+@pytest.mark.long_after(2)
 def test_neo_hookean_boxes_stay_apart(cell, degree):
     flat = cell in ("triangle", "quadrilateral")
     boxes = BOXES if flat else CUBES

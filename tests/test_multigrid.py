@@ -70,6 +70,7 @@ def test_the_interpolation_keeps_linear_functions(cell, degree):
     ],
     ids=str,
 )
+@pytest.mark.long_after(2)
 def test_the_force_is_that_of_the_factor(case):
     iterative, direct = pressed(MULTIGRID, **case), pressed({}, **case)
     assert "factor" in direct.problem.control.linear.name != iterative.problem.control.linear.name
@@ -77,6 +78,7 @@ def test_the_force_is_that_of_the_factor(case):
     assert iterative.steps <= 1.5 * direct.steps
 
 
+@pytest.mark.long
 def test_iterations_do_not_grow_with_the_mesh_or_with_gamg_for_the_coarse_level():
     coarse, fine = (per_solve(pressed(MULTIGRID, n).problem) for n in (2, 6))
     by_gamg = pressed(MULTIGRID | {"mg_coarse_pc_type": "gamg", "mg_coarse_pc_gamg_coarse_eq_limit": 100}, 4).problem
@@ -107,6 +109,7 @@ def test_taylor_hood_elements_get_a_block_preconditioner():
 
 
 @pytest.mark.parametrize("friction", [0.0, 0.3])
+@pytest.mark.long_after(1)
 def test_a_straight_column_buckles_until_it_meets_a_wall(friction):
     forces = []
     for options in (MULTIGRID, {}):

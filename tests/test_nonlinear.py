@@ -56,6 +56,7 @@ def test_with_no_term_a_failure_is_raised_and_taken_back():
     ("case", "options"),
     [(cases.notch, {"h": 0.2}), (cases.ironing, {"h": 0.25, "steps": (1, 4), "slide": 0.3, "mu": 0.3})],
 )
+@pytest.mark.long_after(1)
 def test_a_residual_gives_the_forces_of_its_energy(case, options):
     energy, residual = (case(**options, as_residual=flag) for flag in (False, True))
     assert residual.reaction == pytest.approx(energy.reaction, rel=0.005)
@@ -69,6 +70,7 @@ def test_a_residual_gives_the_forces_of_its_energy(case, options):
     [{}, {"blocked": True, "sign": -3.0, **SI}, {"counts": (1, 1), "cell": CellType.quadrilateral, "gap": 1e-3}],
     ids=["mixed", "blocked", "two cells"],
 )
+@pytest.mark.long_after(2)
 def test_rubber_blocks(options):
     body = residuals.rubber_blocks(0.15, steps=1, **options)
     assert abs(body.error) < 0.01

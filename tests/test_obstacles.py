@@ -103,6 +103,7 @@ def test_ranks_change_nothing(cell, make):
 
 
 @pytest.mark.parametrize(("cell", "x"), [(SQUARE, 0.41), (SQUARE, 0.53), (CUBE, 0.4)])
+@pytest.mark.long_after(1)
 def test_a_load_value_may_fall_on_a_first_touch_between_the_points(cell, x):
     def make(shift):
         if cell is SQUARE:

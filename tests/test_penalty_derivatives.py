@@ -42,6 +42,7 @@ def assert_derivatives_match(m, penalty, rng, tolerance=1e-7):
     [(PINCERS, 1 / 4, None, None), (BOXES, 1 / 4, 2, CellType.triangle), (CUBES, 1 / 3, 1, None)],
     ids=["BFS", "triangles", "hexahedra"],
 )
+@pytest.mark.long_after(3)
 def test_derivatives_match_finite_differences(boxes, h, degree, cell_type, smoothing):
     m, rng = body(boxes, h, degree=degree, cell_type=cell_type), np.random.default_rng(2)
     m.u.x.array[:] = waves(m.V, rng, 0.7)

@@ -29,6 +29,7 @@ def mean_stress(body, periods, gradient, *others, **options):
         pytest.param("tetrahedron", 2, 1.0, 0, {}, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long_after(2)
 def test_a_homogeneous_skew_cell_has_the_exact_stress(cell, degree, length, offset, options):
     dim = DIMS[cell]
     skew, periods, matrix = (np.eye(dim) + 0.3 * np.eye(dim, k=-1)) @ turn(dim), np.eye(dim), H[:dim, :dim]

@@ -27,6 +27,7 @@ def coarse_energy():
 
 
 @pytest.mark.parametrize("kind", ["ntr", "ntl", "bnls", "bntr", "lmvm"])
+@pytest.mark.long_after(3)
 def test_other_tao_types_reach_the_same_minimum(kind, coarse_energy):
     result = coarse(petsc_options={"tao_type": kind}).problem.solve()
     assert result.energy == pytest.approx(coarse_energy, rel=1e-9)

@@ -33,6 +33,7 @@ SOLVERS = pytest.mark.parametrize("solver", ["tao", "snes"])
 
 @pytest.mark.parametrize(("h", "eps", "beta", "m2"), MODEL_ONE)
 @pytest.mark.parametrize(("solver", "overlapping"), [("tao", False), ("snes", True)])
+@pytest.mark.long_after(8)
 def test_model_one(h, eps, beta, m2, solver, overlapping):
     m = model_one(m2, h, eps, beta, solver=solver)
     if overlapping:
@@ -53,6 +54,7 @@ def test_model_one_with_the_papers_quadrature():
 @pytest.mark.parametrize(
     ("eps", "weight", "solver"), [*((*case, "tao") for case in MODEL_TWO), (1 / 2, 1, "snes"), (1 / 4, 0.1, "snes")]
 )
+@pytest.mark.long_after(3)
 def test_model_two(eps, weight, solver):
     m = model_two(weight, eps, solver=solver)
     energy, tip = MODEL_TWO[eps, weight]
@@ -61,6 +63,7 @@ def test_model_two(eps, weight, solver):
 
 
 @SOLVERS
+@pytest.mark.long_after(1)
 def test_model_two_prefers_the_minimum_to_the_symmetric_saddle(solver):
     m = model_two(1, 1 / 4, solver=solver)
     assert m.problem.solve().energy == pytest.approx(0.54532356, rel=1e-6)

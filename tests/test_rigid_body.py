@@ -109,6 +109,7 @@ def test_the_tangent_is_the_derivative_of_the_forces(cell, friction):
 
 
 @pytest.mark.parametrize("options", [pytest.param({}, marks=pytest.mark.parallel), {"as_residual": True}], ids=str)
+@pytest.mark.long_after(1)
 def test_a_remote_moment_bends_a_beam_into_an_arc(options):
     body = Body(shapes.grids([((0, 0), (1, 0.02), (20, 2))], CellType.quadrilateral, WORLD), **options)
     grip = cn.RigidBody(force=(0, 0), moment=body.load * 0.02**3 / 12)
@@ -150,6 +151,7 @@ def test_a_body_without_loads_goes_as_its_shape_prescribes():
     assert forces[0] == pytest.approx(forces[1], abs=5e-3 * forces[1][1])
 
 
+@pytest.mark.long
 def test_a_run_resumes_and_a_sweep_starts_afresh(shared_path):
     def run(values, checkpoint=None):
         body = slab()

@@ -35,6 +35,7 @@ def plain(family, seed=0, **changes):
     ],
     ids=lambda chosen: chosen.family,
 )
+@pytest.mark.long_after(4)
 def test_a_sample_finishes_and_is_right(chosen):
     sample = Sample(chosen, WORLD)
     result = sample.solve()[-1]
@@ -43,6 +44,7 @@ def test_a_sample_finishes_and_is_right(chosen):
 
 
 @pytest.mark.parametrize("kind", ASSEMBLIES)
+@pytest.mark.long_after(2)
 def test_an_assembly_finishes_and_is_right(kind):
     sample = Sample(
         plain("foam" if kind == "periodic" else "notch", 3, kind=kind, tool="ball" if "tool" in kind else "none"), WORLD

@@ -51,6 +51,7 @@ def test_boundary_search_fills_a_deep_overlap():
 
 
 @pytest.mark.parametrize("name", ["model_one", "model_two", "overlap"])
+@pytest.mark.long_after(1)
 def test_boundary_search_reaches_the_reference(name):
     weight, energy = {"model_one": (1, 7.14350031), "model_two": (0.1, 0.53833748), "overlap": (0.01, 0.50793298)}[name]
     m = model_one(0.7) if name == "model_one" else model_two(weight, 0.25)

@@ -147,6 +147,7 @@ def slotted(cell, window, h):
         pytest.param(CUBE, 1 / 4, [(0, 0, 3 / 4), (1 / 4, 1 / 2, 1 / 4)], marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long_after(1)
 def test_any_window_gives_the_same_stress(cell, h, windows, friction):
     stresses = []
     for window in windows:

@@ -43,6 +43,7 @@ def assert_touches(body, h):
         (CUBE, (2, 3), 0.005, {"degree": 1}),
     ],
 )
+@pytest.mark.long_after(3)
 def test_two_blocks_have_the_force_of_one(cell, counts, apart, options):
     body = cases.blocks([1e-4, 0.3, 0.01], apart, counts, cell, **options)
     assert np.abs(body.errors).max() < 0.01
@@ -107,6 +108,7 @@ def test_a_crease_closes():
     assert_touches(body, 0.03)
 
 
+@pytest.mark.long
 def test_a_crease_does_not_zigzag():
     """The turning of its contact forces is far stiffer than the convex likeness knows."""
     assert cases.crease(h=0.02, steps=5, **SI).steps < 250
@@ -125,6 +127,7 @@ def test_ironing_has_no_false_friction():
     assert body.reaction[1] == pytest.approx(-0.189, rel=0.01)
 
 
+@pytest.mark.long
 def test_the_softer_side_sets_the_stiffness():
     assert cases.ironing(ratio=1e4, lam=190, steps=(10, 6), slide=0.12).most_steps <= 15
 
@@ -151,6 +154,7 @@ def test_c_shape():
         ("ridge across ridge", CUBE, {"n": 4, "offset": 0, "degree": 1}),
     ],
 )
+@pytest.mark.long_after(3)
 def test_corners_and_ridges_bear(kind, cell, options):
     body = cases.pointed(kind, cell, **options)
     assert_touches(body, 1 / options.get("n", 4))
@@ -165,6 +169,7 @@ def test_thin_sheets_take_each_other_along():
     assert_touches(body, 0.1)
 
 
+@pytest.mark.long
 def test_bfs_with_a_second_gradient():
     m = model_one(0.7)
     contact = cn.SurfaceContact(m.y)

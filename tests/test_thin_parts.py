@@ -104,6 +104,7 @@ def test_a_tool_that_is_driven_through_a_fixed_part_is_named(thickness):
         body.solve(2)
 
 
+@pytest.mark.long
 def test_a_block_that_is_dragged_through_a_plate_is_told_so():
     with pytest.raises(cn.ConvergenceError, match="force no (passage|part through)"):
         squeezed(1e-3, 3)

@@ -56,6 +56,7 @@ def pressure(body):
         pytest.param(5e-3, True, {"dim": 3, "h": 0.33}, marks=LONG),
     ],
 )
+@pytest.mark.long_after(1)
 def test_a_hub_that_is_free_to_turn_keeps_its_fit(interference, held, options):
     body, lame = fit(interference, held, **options)
     with pytest.warns(UserWarning, match="is free to move"):
