@@ -24,7 +24,6 @@ LONG_RUNS = {
     "solids": [(1, "getfem_fine", "ranks", "sizes", "million", "rubber", "lattice", "bellows", "--limit", "1200")],
     "contact_steps": [(1,)],
     "surface_traffic": [(2,), (4,), (8,)],
-    "lattice": [(2, "10")],
     "mesh_size": [(1,)],
     "newton": [(1,)],
     "two_ranks": [(2,)],
