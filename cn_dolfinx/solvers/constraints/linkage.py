@@ -38,7 +38,8 @@ class Linkage:
 
     Attributes:
         slaves: The owned dofs that depend on others.
-        size: The number of all owned dofs.
+        slave_numbers: The global numbers of those of all ranks.
+        size: The number of all owned dofs, and ``sizes`` that with the number on all ranks.
         bodies: The rigid ones that have a grip.
     """
 
@@ -66,7 +67,11 @@ class Linkage:
         self._is_kept = np.append(self._is_fixed, np.ones(self._size - self._real, dtype=bool))
         self._solved = eliminate(self._rows, np.concatenate([self._dofs[:0], *(p for _, p in parts)]), self._is_kept)
         self.slaves = self._places[np.isin(self._own, self._solved.slaves)]
-        self.size = unknowns.sizes[0]
+        self.slave_numbers, self.sizes, self.size = (
+            self._numbers[self._solved.slaves],
+            unknowns.sizes,
+            unknowns.sizes[0],
+        )
         self._known: tuple[np.ndarray, csr_array] | None = None
 
     def _in_columns(self, constraint: Constraint, relations: Relations) -> tuple[csr_array, np.ndarray]:
@@ -152,17 +157,16 @@ class Linkage:
         values[self._solved.slaves] = self._solved.weights @ self._all_columns(values)
         return self._put(values, displacements.copy())[self.slaves]
 
-    def matrix(self, is_free: np.ndarray, rows: int, block: int) -> PETSc.Mat:
-        """The first so many owned rows of T, as a new matrix. Its columns are 0 but for the free dofs."""
-        weights, places = self._weights().tocoo(), np.full(self._real, len(is_free))
+    def matrix(self, is_free: np.ndarray, block: int) -> PETSc.Mat:
+        """T, as a new matrix. Its columns are 0 but for the free dofs."""
+        weights, places = self._weights().tocoo(), np.full(self._real, self.size)
         places[self._own] = self._places
-        slaves, own = places[self._solved.slaves[weights.row]], np.flatnonzero(is_free[:rows])
-        kept = (slaves < rows) & ~self._is_fixed[weights.col]
+        slaves, own = places[self._solved.slaves[weights.row]], np.flatnonzero(is_free)
+        kept = (slaves < self.size) & ~self._is_fixed[weights.col]
         where = np.append(own, slaves[kept]), np.append(self._start + own, self._numbers[weights.col[kept]])
-        local = csr_array((np.append(np.ones(len(own)), weights.data[kept]), where), (rows, self._unknowns.sizes[1]))
+        local = csr_array((np.append(np.ones(len(own)), weights.data[kept]), where), self.sizes)
         entries = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        sizes = (rows, PETSc.DETERMINE), self._unknowns.sizes
-        return PETSc.Mat().createAIJ(sizes, bsize=block, csr=entries, comm=self._comm)
+        return PETSc.Mat().createAIJ((self.sizes, self.sizes), bsize=block, csr=entries, comm=self._comm)
 
     def require_consistent(self, displacements: np.ndarray, largest: float) -> None:
         """Raise unless the fixed dofs of these, and the free motions of the bodies, obey the relations among them."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from cn_dolfinx.solvers.constraints.bounds import Bounds
 from cn_dolfinx.solvers.constraints.linkage import Linkage
-from cn_dolfinx.solvers.linear.matrices import as_aij, with_whole_diagonal
+from cn_dolfinx.solvers.linear.matrices import split, with_whole_diagonal
 from cn_dolfinx.spaces.embedding import Embedding
 
 _ROUND_OFF = 1e-12  # of the greatest dof, by which the slaves of a solution may be off
@@ -103,16 +103,23 @@ class Constraints:
             self._fixed = np.union1d(self._given, self.bounds.held(dofs, forces, largest))
         return not np.array_equal(last, self._fixed)
 
-    def linked(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """T' A T as a new matrix with all of its diagonal. A may lack the unknowns that belong to no function."""
+    def linked(self, matrix: PETSc.Mat, has_diagonal: bool = True) -> PETSc.Mat:
+        """T' A T as a new matrix, by default with all of its diagonal. A may lack the unknowns of no function."""
         assert self.linkage is not None
-        is_free = self.masked(np.ones(self.linkage.size)) > 0
-        rows, plain = self.linkage.matrix(is_free, matrix.getLocalSize()[0], matrix.getBlockSize()), as_aij(matrix)
-        product = plain.ptap(rows)
-        whole = with_whole_diagonal(product)
-        for item in (rows, plain, product):
+        # Only the few entries in the slaves' rows and columns need the product, which costs ten times a copy.
+        product, part = split(matrix, self.linkage.slave_numbers, self.linkage.sizes)
+        self.mask(product)
+        made = [part]
+        if has_slaves := part.getInfo()["nz_used"] > 0:
+            rows = self.linkage.matrix(self.masked(np.ones(self.linkage.size)) > 0, matrix.getBlockSize())
+            made += [rows, part := part.ptap(rows)]
+        if has_diagonal:
+            made.append(part := with_whole_diagonal(part))
+        if has_slaves or has_diagonal:
+            product.axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        for item in made:
             item.destroy()
-        return whole
+        return product
 
     def mask(self, matrix: PETSc.Mat) -> None:
         """Clear the rows and columns of the fixed dofs. Without a linkage, that makes a matrix T' A T."""

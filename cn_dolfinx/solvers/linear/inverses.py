@@ -153,6 +153,10 @@ class Multilevel(Inverse):
             self.matrix.zeroEntries()
             self.matrix.axpy(1.0, local, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
 
+    def adopt(self, matrix: PETSc.Mat) -> None:
+        # In blocks, the smoother takes a third less time.
+        super().adopt(matrix if self._objective.is_mixed else matrix.convert("baij"))
+
     def couple(self, coupling: PETSc.Mat | None) -> None:
         for item in filter(None, (self.coupling, self._symmetric, self._general)):
             item.destroy()

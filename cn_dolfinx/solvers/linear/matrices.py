@@ -73,6 +73,23 @@ def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
     return matrix.convert("aij", PETSc.Mat()) if "baij" in matrix.getType() else matrix.copy()
 
 
+def split(matrix: PETSc.Mat, numbers: np.ndarray, sizes: tuple[int, int]) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The entries outside of some global rows and columns, and those in them. Both are padded to the given sizes."""
+    starts, columns, values = (plain := as_aij(matrix)).getValuesCSR()
+    plain.destroy()
+    rows = np.isin(np.arange(*matrix.getOwnershipRange()), numbers)
+    is_chosen = rows.repeat(np.diff(starts)) | np.isin(columns, numbers, kind="table")
+    starts = np.pad(starts, (0, sizes[0] - len(rows)), "edge")
+    chosen = np.searchsorted(np.flatnonzero(is_chosen), starts).astype(PETSc.IntType)
+    outside, inside = (
+        PETSc.Mat().createAIJ(
+            (sizes, sizes), bsize=matrix.getBlockSize(), csr=(own, columns[kept], values[kept]), comm=matrix.comm
+        )
+        for own, kept in ((starts - chosen, ~is_chosen), (chosen, is_chosen))
+    )
+    return outside, inside
+
+
 def for_smoothing(matrix: PETSc.Mat) -> PETSc.Mat:
     """A copy of a matrix in blocks. PETSc's own copy of one cannot do Gauss-Seidel."""
     start, stop = matrix.getOwnershipRange()

@@ -46,6 +46,7 @@ class Preconditioner:
         self.diagonal, self.coupled, self.is_convex = np.ones(objective.sizes[0]), False, True
         self._shift, self._needed, self.has_cell_modes = LEAST_SHIFT, 0.0, False
         self._fall: float = _SHIFT_STEP
+        self._linked = PETSc.Mat()
         self.inverse = defaults.choose(objective, options, jacobian, has_stalled)
         self.is_direct, self.is_multilevel = self.inverse.is_direct, not isinstance(self.inverse, Whole)
         is_counted = objective.is_mixed and self.is_symmetric and self.is_direct
@@ -82,6 +83,7 @@ class Preconditioner:
         may_keep = is_quick and not self.is_shifted and np.isscalar(damping)
         was_shifted = self._shift == self._needed
         if exact is not None:
+            self._linked.destroy()
             # It falls ever faster while that succeeds, as a state that was far from stable seldom stays so.
             self._fall = _SHIFT_STEP if was_shifted else min(self._fall**2, 1 / LEAST_SHIFT)
             self._shift = self._shift / self._fall if self._shift >= self._fall * _FIRST_SHIFT else LEAST_SHIFT
@@ -134,7 +136,7 @@ class Preconditioner:
         if (constraints := self._objective.constraints).linkage is None:
             constraints.mask(parts[0])
             return parts[0]
-        linked = constraints.linked(parts[0])
+        linked = constraints.linked(parts[0], has_diagonal=False)
         parts[0].destroy()
         return linked
 
@@ -149,13 +151,18 @@ class Preconditioner:
             for each in blocks:
                 add_blocks(inverse.matrix, *each)
             constraints.mask(inverse.matrix)
-        else:
-            local = local.copy() if blocks else local
+        elif blocks:
+            local = local.copy()
             for each in blocks:
                 add_blocks(local, *each)
             inverse.adopt(constraints.linked(local))
-            if blocks:
-                local.destroy()
+            local.destroy()
+        elif self.is_direct:
+            # Each revision of the active set needs it again, and beside a factor it takes little room.
+            self._linked = self._linked or constraints.linked(local)
+            inverse.adopt(self._linked.copy())
+        else:
+            inverse.adopt(constraints.linked(local))
         add_diagonal(inverse.matrix, self.diagonal - self._free(self.diagonal.copy()) + self._free(self.shifts()))
         couplings += objective.body_matrices(convex, is_symmetric=True)
         self.coupled = any(each is not None for each in couplings)
@@ -230,4 +237,5 @@ class Preconditioner:
 
     def close(self) -> None:
         """Free the PETSc objects."""
+        self._linked.destroy()
         self.inverse.destroy()
