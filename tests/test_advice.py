@@ -49,7 +49,7 @@ def assert_same(result, wanted):
 
 
 @pytest.mark.parametrize("given", [{}, {"eps": 0.25, "quadrature": 4, "weight": 2.0}])
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_a_used_problem_gives_what_a_new_one_gives(given):
     m = blocks()
     old = problem(m, **given)

@@ -98,6 +98,7 @@ def test_a_saddle_that_only_the_root_of_the_factor_shows_is_left():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("term", [cn.CiarletNecas, cn.SurfaceContact])
+@pytest.mark.long
 def test_a_clamped_part_without_energy_is_rigid(term):
     m = Rubber(TWO_BLOCKS, 0.25)
     upper = dmesh.locate_entities(m.mesh, 2, lambda p: p[1] > 0.25)

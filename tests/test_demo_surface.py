@@ -35,6 +35,7 @@ def test_foam_resumes(demo_here, tmp_path, capsys):
     assert (tmp_path / "force.png").exists()
 
 
+@pytest.mark.long
 def test_hertz_and_the_flags_of_the_volume_penalty(demo_here, tmp_path, capsys):
     demo_here("hertz --h 0.08 --levels 1 --eps 0.25 --beta 2.2 --output .")
     table = columns(tmp_path, "hertz.csv")

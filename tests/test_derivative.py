@@ -183,6 +183,7 @@ def test_a_control_that_turns_the_flights_agrees_once_all_has_slipped(names, cas
 @pytest.mark.parametrize(
     ("name", "case"), [("tilt", {"tool": "plane"}), pytest.param("place", {}, marks=pytest.mark.long)]
 )
+@pytest.mark.long
 def test_in_stick_it_agrees_for_the_same_flights(name, case, monkeypatch):
     """The new solves are told the first one's predictions of the free motion."""
     steps, foresee, path = [], Increments.foresee, LOOP[:1]
@@ -223,6 +224,7 @@ def test_taylors_remainder_has_the_order_two(name, step, case):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("is_rough", [False, True])
+@pytest.mark.long_after(1)
 def test_ranks_change_nothing(is_rough):
     names, found = ["shear", "radius", "base", "grade", "wave", "warp"] + ["mu"] * is_rough, []
     for comm in (WORLD, MPI.COMM_SELF):
@@ -273,6 +275,7 @@ def test_taylor_hood_blocks_with_friction_and_an_unsymmetric_load():
     assert run()[1] == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.long
 def test_the_periodic_gradient_a_tie_and_a_grip():
     def cell(strain=-0.02):
         body = Body(shapes.grids([((0, 0), (1, 1), (3, 4))], CellType.triangle, WORLD))

@@ -59,7 +59,7 @@ def test_c_shape():
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 8, 12, 25])
-@pytest.mark.long_after(2)
+@pytest.mark.long
 def test_random_combs(seed):
     m = random_problem(seed)
     result = m.problem.solve(ensure_injective=True)

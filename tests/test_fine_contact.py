@@ -63,6 +63,7 @@ def fit_over_lame(mesh, interference):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("interference", [1e-2, 1e-4])
+@pytest.mark.long_after(1)
 def test_a_shrink_fit_warns_on_straight_cells_and_is_right_on_curved_ones(interference):
     mesh = rings(interference)
     with pytest.warns(UserWarning, match=FACETS):

@@ -108,6 +108,7 @@ def test_the_tangent_and_the_work_against_differences(cell, degree, is_ring):
     assert adapter.merit(2) == pytest.approx((work, slope), rel=1e-10)
 
 
+@pytest.mark.long
 def test_a_tube_of_rubber_is_inflated():
     """Taylor-Hood elements against the closed form for an incompressible neo-Hookean tube of fixed length."""
     mesh = create_rectangle(WORLD, [(1, 0), (2, 0.25)], (8, 1), TRIANGLE)
@@ -163,6 +164,7 @@ def test_the_pressure_may_come_with_the_squeeze_and_before_the_contact():
 
 
 @pytest.mark.parametrize("is_blocked", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_the_fluid_finds_a_bent_channel(is_blocked):
     """A plate on a plane is soft under a Z-shaped strip, where the contact pressure is a tenth of that elsewhere."""
     body = Body(cn.create_box_union(WORLD, [((0, 0, 0), (12, 12, 1))], 1.0), degree=1)

@@ -51,12 +51,14 @@ def test_a_dragged_block(path, options):
     assert body.at_nodes(body.contact.slip())[1].max() / body.length == pytest.approx(way, abs=0.02)
 
 
+@pytest.mark.long
 def test_cattaneo_and_mindlin():
     body = tools.cattaneo(0.05, cycles=False)
     assert abs(body.stick_error) < 1
     assert body.shear_error < 0.1
 
 
+@pytest.mark.long
 def test_ironing():
     body = cases.ironing(mu=0.3, steps=(4, 4), slide=0.2)
     assert body.reaction == pytest.approx([0.0588, -0.1892], rel=0.02)  # GetFEM's, at the end of a longer slide
@@ -64,6 +66,7 @@ def test_ironing():
 
 
 @pytest.mark.parametrize(("mu", "sinking"), [(0, -0.13294), (0.1, -0.13079)])
+@pytest.mark.long
 def test_the_rounded_punch_of_code_aster(mu, sinking):
     assert tools.punch(4.0, mu).sinking == pytest.approx(sinking, rel=0.03)
 

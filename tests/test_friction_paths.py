@@ -74,7 +74,7 @@ def test_the_flight_before_the_first_touch_is_no_slip(steps, press, units):
 
 
 @pytest.mark.parametrize("by_reset", [False, True])
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_a_body_that_is_put_back_starts_afresh(by_reset):
     body, forces = slab(ball), []
     for _ in range(2):
@@ -88,6 +88,7 @@ def test_a_body_that_is_put_back_starts_afresh(by_reset):
     assert forces[1] == pytest.approx(forces[0], rel=1e-3, abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_start_that_the_user_sets_is_a_guess_and_no_motion():
     forces = []
     for factor in (1, 0.9):
@@ -116,6 +117,7 @@ def test_a_roller_that_turns_far_in_one_load_step_drags_the_right_way(turn):
     assert body.contact.slip().x.array.max() == pytest.approx(turn / 2 - 0.05, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_point_slips_no_further_than_the_block_that_passes_it_is_long():
     body = Body(shapes.grids([((0, 0), (4, 0.5), (8, 1)), ((0.5, 0.5), (1.5, 1), (2, 1))], SQUARE, WORLD))
     shift = fem.Constant(body.mesh, np.zeros(2))
@@ -137,6 +139,7 @@ def test_a_point_slips_no_further_than_the_block_that_passes_it_is_long():
         pytest.param(lambda: stack(gap=4e-4), (0.3, -0.04), 64, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_a_straight_path_has_one_force_in_one_load_step_and_in_many(make, end, steps):
     forces = []
     for count in (1, steps):
@@ -170,6 +173,7 @@ def force_on_one_rank():
 
 @settings(max_examples=3)
 @given(units=UNITS, offset=st.sampled_from([-7.0, 1e3]))
+@pytest.mark.long
 def test_a_sharp_corner_slides_alike_in_all_units_and_places(force_on_one_rank, units, offset):
     assert corner_force(offset=offset, **units) == pytest.approx(force_on_one_rank, rel=0.02)
 
@@ -191,7 +195,7 @@ def test_the_status_tells_open_from_stick_from_slip():
 
 
 @pytest.mark.parametrize(("mu", "options"), [(0, {}), (0.1, SI), (0.2, {"steps": 3})])
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_the_sliding_wedge_of_nafems(mu, options):
     assert abs(tools.sliding_wedge(mu, h=0.7, **options).error) < 0.02
 

@@ -55,6 +55,7 @@ def test_an_overlap_in_the_mesh_is_not_injective(cell, place):
 
 
 @given(st.sampled_from(list(CELLS)), st.integers(0, 10**6))
+@pytest.mark.long
 def test_boxes_on_a_lattice_overlap_touch_or_are_apart(cell, seed):
     """On so coarse a lattice, sides, edges and corners often coincide."""
     random, dim = np.random.default_rng(seed), CELLS[cell]

@@ -177,6 +177,7 @@ def test_curved_plates_with_unlike_meshes(shared_path, scale):
 
 
 @pytest.mark.parametrize(("dim", "sizes", "error"), [(2, (0.05, 0.09), 1e-6), (3, (0.4, 0.55), 4e-3)])
+@pytest.mark.long
 def test_a_ball_in_a_shell(shared_path, dim, sizes, error):
     """The cells follow the two spheres to within `error`."""
     m = concentric(shared_path, dim, sizes)

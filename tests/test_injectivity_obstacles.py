@@ -235,6 +235,7 @@ def test_any_units(unit, gap):
         assert_gap(cn.check_injectivity(m.y, obstacle), gap * unit)
 
 
+@pytest.mark.long
 def test_random_polygons_against_shapely():
     m, rng = block("P3", bend=0.6), np.random.default_rng(2)
     outline = shapely.segmentize(shapely.box(0, 0, 1, 1), 1e-3)

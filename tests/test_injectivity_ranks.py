@@ -91,6 +91,7 @@ def post(dim, middle, half):
 
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("overlap", [0, 0.004, 0.3])
+@pytest.mark.long_after(1)
 def test_nor_does_the_measure_of_a_fault(held, dim, overlap):
     y = bars(dim, overlap)
     report = cn.check_injectivity(y)
@@ -104,6 +105,7 @@ def test_nor_does_the_measure_of_a_fault(held, dim, overlap):
 
 
 @pytest.mark.parametrize(("dim", "bend"), [(2, 0.1), (2, 0.6), (3, 0.1)], ids=["plane", "folded", "solid"])
+@pytest.mark.long
 def test_curved_overlaps_measure_as_on_one_rank(dim, bend):
     def report(comm):
         m = body([((0,) * dim, (1,) * dim), ((0, *[2] * (dim - 1)), (1, *[3] * (dim - 1)))], 1 / 3, comm, degree=2)

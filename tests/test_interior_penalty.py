@@ -33,6 +33,7 @@ def energy(u, **options):
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.long_after(1)
 def test_a_quadratic_on_a_graded_mesh_has_its_exact_energy(cell):
     u = unknown(cell, move=lambda x: x**2)
     u.interpolate(lambda x: x[0] ** 2 + x[0] * x[1])
@@ -74,6 +75,7 @@ def test_a_beam_of_two_materials_is_in_balance_where_they_meet(soft, cell):
 @pytest.mark.parametrize(
     ("cell", "shift"), [("triangle", (0, 0)), ("quadrilateral", (0.245, 0.245)), ("quadrilateral", (0, 0.48))]
 )
+@pytest.mark.long
 def test_facet_terms_take_at_most_half_of_the_cell_term(cell, shift):
     u = unknown(cell, move=lambda x: x + np.outer((x[:, :2] == 0.5).all(axis=1), (*shift, 0)))
     total = cn.second_gradient_energy(u)

@@ -17,8 +17,8 @@ def files(names):
 
 # The quick runs take a file of each part. Three ranks on two cores wait for each other at every reduction, so they get
 # those with few Newton steps.
-SOLVES = files("problem faults newton friction checkpoint multigrid rigid_body ties periodic fluid derivative")
-SEARCHES = files("ranks regions injectivity_ranks surface_term surface_joints dirichlet read_mesh series factor mpi")
+SOLVES = files("problem faults friction checkpoint multigrid ties periodic fluid derivative")
+SEARCHES = files("ranks injectivity_ranks surface_term dirichlet read_mesh factor mpi")
 
 
 @pytest.mark.timeout(1260)

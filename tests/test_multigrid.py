@@ -87,6 +87,7 @@ def test_iterations_do_not_grow_with_the_mesh_or_with_gamg_for_the_coarse_level(
 
 
 @pytest.mark.parallel
+@pytest.mark.long
 def test_taylor_hood_elements_get_a_block_preconditioner():
     forces, names = [], []
     for options in (MULTIGRID, {"pc_type": "lu"}):
@@ -109,7 +110,7 @@ def test_taylor_hood_elements_get_a_block_preconditioner():
 
 
 @pytest.mark.parametrize("friction", [0.0, 0.3])
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_a_straight_column_buckles_until_it_meets_a_wall(friction):
     forces = []
     for options in (MULTIGRID, {}):
@@ -123,6 +124,7 @@ def test_a_straight_column_buckles_until_it_meets_a_wall(friction):
     assert forces[0] == pytest.approx(forces[1], rel=0.03)
 
 
+@pytest.mark.long
 def test_the_default_goes_by_size_and_the_log_tells(caplog):
     with caplog.at_level(logging.INFO, "cn_dolfinx"):
         for n, options in [(3, {}), (9, {}), (9, {"mat_mumps_icntl_14": 30})]:

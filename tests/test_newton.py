@@ -99,7 +99,7 @@ def test_stabilised_rough_rubber_blocks_stay_uniform_in_any_number_of_load_steps
 
 
 @pytest.mark.parametrize("options", [{"cell": TETRAHEDRON, "n": 2, "weight": 1e-3}, {"cell": SQUARE}])
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_an_increment_that_cannot_succeed_is_given_up_soon(options):
     with pytest.raises(cn.ConvergenceError, match="slides away") as caught:
         tools.incline(1.01, **options)

@@ -70,7 +70,7 @@ def test_a_residual_gives_the_forces_of_its_energy(case, options):
     [{}, {"blocked": True, "sign": -3.0, **SI}, {"counts": (1, 1), "cell": CellType.quadrilateral, "gap": 1e-3}],
     ids=["mixed", "blocked", "two cells"],
 )
-@pytest.mark.long_after(2)
+@pytest.mark.long_after(1)
 def test_rubber_blocks(options):
     body = residuals.rubber_blocks(0.15, steps=1, **options)
     assert abs(body.error) < 0.01
@@ -88,6 +88,7 @@ def test_rubber_blocks_to_40_percent(tmp_path):
 
 
 @pytest.mark.parallel
+@pytest.mark.long
 def test_a_follower_pressure_closes_a_ring():
     body = residuals.ring(n=12, thickness=0.04, most=2.0, steps=4)
     assert abs(body.error) < 0.03  # a ring this thick touches sooner than its middle line would
@@ -107,6 +108,7 @@ def test_the_sign_of_a_residual_is_free():
     assert forces[1] == pytest.approx(forces[0], rel=1e-6)
 
 
+@pytest.mark.long
 def test_the_volume_penalty_on_a_mixed_space():
     mesh = cn.create_box_union(WORLD, [((0, 0), (1, 0.5)), ((0, 0.75), (1, 1.25))], 1 / 8, CellType.triangle)
     w = taylor_hood(mesh)

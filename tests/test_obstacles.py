@@ -77,6 +77,7 @@ def test_derivatives_agree_with_differences(cell, make):
         (CUBE, lambda shift: box((-1, -1, 0.3), (2, 2, 0.31), shift), {"degree": 1}),
     ],
 )
+@pytest.mark.long_after(1)
 def test_a_flat_tool_gives_a_uniform_strain(cell, make, options):
     loads = [0.05 + 0.25 * strain for strain in (0.2, 1e-4)]
     body = pressed(make, cell, loads=loads, **options)
@@ -96,6 +97,7 @@ def test_a_flat_tool_gives_a_uniform_strain(cell, make, options):
     ],
     ids=["wedge", "cylinder", "pyramid"],
 )
+@pytest.mark.long_after(1)
 def test_ranks_change_nothing(cell, make):
     shared, alone = (pressed(make, cell, 3, (0.04,), comm, 0.2, degree=1) for comm in (WORLD, MPI.COMM_SELF))
     assert shared.reaction == pytest.approx(alone.reaction, abs=1e-5 * alone.reaction[-1])
@@ -122,6 +124,7 @@ def test_a_load_value_may_fall_on_a_first_touch_between_the_points(cell, x):
         lambda shift: cn.RigidSurface([(0.8, 0.3), (0.95, 0.3)], shift),
     ],
 )
+@pytest.mark.long
 def test_a_long_step_does_not_jump_through_a_thin_strip(make):
     body = Body(shapes.grids([((0, 0), (1, 0.02), (20, 1))], SQUARE, WORLD))
     tool = make(ufl.as_vector([0, -body.load]))
@@ -154,6 +157,7 @@ def test_a_plane_of_symmetry_stands_for_the_other_half():
 
 
 @pytest.mark.parametrize(("dim", "h", "bound"), [(2, 0.02, 0.02), (3, 0.04, 0.05)])
+@pytest.mark.long
 def test_hertz_under_a_rigid_ball(dim, h, bound):
     body = tools.indenter(h, dim=dim)
     assert abs(body.error) < bound

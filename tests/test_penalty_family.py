@@ -121,6 +121,7 @@ def test_curved_cells_have_their_exact_volumes():
     assert cn.CiarletNecas(y, **LAW).energy() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_sharp_penalty_is_minimised():
     m = model_one(0.6, h=1 / 4, eps=0.5)
     energies = []

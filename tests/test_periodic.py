@@ -58,6 +58,7 @@ def test_every_window_on_a_foam_has_the_same_stress(size, offset):
     assert abs(stress[0, 0]) < 1e-7 * abs(stress[1, 1])
 
 
+@pytest.mark.long
 def test_free_entries_have_no_stress_and_make_no_rotation():
     body = Body(assembly("hexahedron", grid("hexahedron", (2, 3, 2), warp=unlike)), 1)
     strain = fem.Constant(body.mesh, 0.0)

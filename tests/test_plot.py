@@ -408,6 +408,7 @@ with cn.Animation(ufl.SpatialCoordinate(mesh) + u, "film/a.gif") as animation:
 """
 
 
+@pytest.mark.long
 def test_without_opengl_the_run_goes_on_and_keeps_the_data(tmp_path):
     # The loader stops at these empty files, and never reaches the real libraries.
     for name in ("libEGL.so", "libEGL.so.1", "libOSMesa.so", "libOSMesa.so.6", "libOSMesa.so.8"):

@@ -78,6 +78,7 @@ def test_a_rigid_body_is_shown_where_it_has_come_to_rest(shared_path):
     assert grey(Image.open(shared_path / "grip.png")) < 0.005
 
 
+@pytest.mark.long
 def test_the_wet_surface_is_drawn_as_a_band(tmp_path):
     seal = flat_seal(cells=8)
     seal.load.value, seal.pressure.value = SQUEEZE, SQUEEZE / 2

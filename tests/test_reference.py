@@ -33,7 +33,7 @@ SOLVERS = pytest.mark.parametrize("solver", ["tao", "snes"])
 
 @pytest.mark.parametrize(("h", "eps", "beta", "m2"), MODEL_ONE)
 @pytest.mark.parametrize(("solver", "overlapping"), [("tao", False), ("snes", True)])
-@pytest.mark.long_after(8)
+@pytest.mark.long_after(4)
 def test_model_one(h, eps, beta, m2, solver, overlapping):
     m = model_one(m2, h, eps, beta, solver=solver)
     if overlapping:
@@ -47,6 +47,7 @@ def test_model_one_with_the_starts_swapped(solver, overlapping):
     test_model_one(1 / 8, 1 / 4, 1.8, 0.7, solver, overlapping)
 
 
+@pytest.mark.long
 def test_model_one_with_the_papers_quadrature():
     assert model_one(0.6, dx=ufl.dx(degree=3)).problem.solve().energy == pytest.approx(2.44036535, rel=1e-6)
 

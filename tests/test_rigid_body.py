@@ -46,6 +46,7 @@ def test_a_ball_under_a_force_sinks_as_hertz_says(apart, length, modulus):
 @pytest.mark.parametrize(
     ("way", "options"), [(0.06, {}), pytest.param(0.3, {"as_residual": True}, marks=pytest.mark.long)], ids=str
 )
+@pytest.mark.long
 def test_a_free_roller_rolls_without_slip(way, options):
     body = slab(n=16, **options)
     roller = cn.RigidBody(cn.Sphere((0.3 + body.load, 0.46), 0.2), force=(None, -0.002), moment=0)
@@ -65,6 +66,7 @@ def test_a_free_roller_rolls_without_slip(way, options):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_a_free_plate_tilts_until_its_moment_vanishes(cell, options):
     body = slab(cell, 4, **options)
     dim, force = body.dim, 1e-4
@@ -109,7 +111,7 @@ def test_the_tangent_is_the_derivative_of_the_forces(cell, friction):
 
 
 @pytest.mark.parametrize("options", [pytest.param({}, marks=pytest.mark.parallel), {"as_residual": True}], ids=str)
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_a_remote_moment_bends_a_beam_into_an_arc(options):
     body = Body(shapes.grids([((0, 0), (1, 0.02), (20, 2))], CellType.quadrilateral, WORLD), **options)
     grip = cn.RigidBody(force=(0, 0), moment=body.load * 0.02**3 / 12)

@@ -35,7 +35,7 @@ def plain(family, seed=0, **changes):
     ],
     ids=lambda chosen: chosen.family,
 )
-@pytest.mark.long_after(4)
+@pytest.mark.long_after(1)
 def test_a_sample_finishes_and_is_right(chosen):
     sample = Sample(chosen, WORLD)
     result = sample.solve()[-1]
@@ -75,6 +75,7 @@ def test_a_slanted_crack_bears_no_load(seed):
     assert abs(sample.u.x.array).max() < 1e-9 * sample.chosen.length
 
 
+@pytest.mark.long
 def test_a_tip_on_a_plane_of_symmetry_bears():
     """It sinks in along the side of the lower block, against which the support holds it."""
     sample = Sample(draw(2, 100022, "plain"), WORLD)

@@ -109,6 +109,7 @@ def test_a_change_of_derivative_dofs_alone_is_seen():
     [pytest.param({"pc_type": "gamg"}, marks=pytest.mark.parallel), {"pc_type": "gamg", "tao_type": "ntr"}],
     ids=["nls", "ntr"],
 )
+@pytest.mark.long
 def test_multigrid_reaches_the_minimum_of_the_factorisation(options):
     m = body(CUBES, 1 / 4, degree=1)
     bcs = [cn.dirichletbc(m.V, (0, 0, -0.45 * sign), side(2, 1.5 * sign)) for sign in (1, -1)]

@@ -82,6 +82,7 @@ def test_steps_match_closed_forms(shared_path):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("cell_type", "dim"), [(CellType.triangle, 2), (CellType.tetrahedron, 3)])
+@pytest.mark.long
 def test_pressure_and_traction_are_those_of_uniform_compression_and_zero_inside(shared_path, cell_type, dim):
     boxes = [((0,) * (dim - 1) + (base,), (1,) * (dim - 1) + (base + 0.5,)) for base in (0, 1)]
     mesh = cn.create_box_union(MPI.COMM_WORLD, boxes, 0.5, cell_type)

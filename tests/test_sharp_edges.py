@@ -99,6 +99,7 @@ def test_derivatives_on_a_rigid_edge_agree_with_differences(friction):
 
 
 @pytest.mark.parametrize("rigid", [False, True])
+@pytest.mark.long
 def test_knife_edges_do_not_cut_through_each_other_in_a_long_step(rigid):
     long, short = (crossed(pushes=np.linspace(0, 0.3, count + 1)[1:], rigid=rigid) for count in (1, 4))
     assert long.forces[-1] == pytest.approx(short.forces[-1], abs=0.01 * abs(short.forces).max())

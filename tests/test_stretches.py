@@ -25,6 +25,7 @@ def stress(F, alpha):
 
 
 @pytest.mark.parametrize("kind", ["plane", "ring", "solid"])
+@pytest.mark.long_after(1)
 def test_the_value_and_two_derivatives(kind):
     mesh, dim = create_unit_square(MPI.COMM_SELF, 1, 1), 2 if kind == "plane" else 3
     given, direction, alpha = (fem.Constant(mesh, np.zeros(shape)) for shape in ((dim, dim), (dim, dim), ()))

@@ -32,6 +32,7 @@ def tagged(body, *markers):
 
 @pytest.mark.parametrize(("lower", "upper"), [(0.1, 0.3), (0.3, 0.2)])
 @pytest.mark.parametrize("cell", [SQUARE, pytest.param(CUBE, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_stack_slides_where_the_coefficient_is_lower(cell, lower, upper):
     gap = 1e-6
     parts = (0, 0, 3, 0.25, 6, 1, 1), (0.4, 0.25 + gap, 2.6, 0.5, 5, 1, 1), (1, 0.5 + gap, 2, 0.75, 3, 1, 1)

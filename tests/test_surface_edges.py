@@ -22,6 +22,7 @@ WORLD = MPI.COMM_WORLD
     ("cell", "counts", "degree"),
     [(CellType.triangle, (4, 6), 2), (CellType.tetrahedron, (2, 3), 2), (CellType.hexahedron, (2, 3), 1)],
 )
+@pytest.mark.long
 def test_what_has_sunk_in_between_rollers_is_pushed_straight_back(cell, counts, degree):
     """The force is that of springs, so it is linear in the depth, at the rim as elsewhere."""
     m = cases.blocks([0.01], 0.25, counts, cell, confined=True, degree=degree)

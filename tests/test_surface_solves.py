@@ -120,6 +120,7 @@ def test_hertz():
     assert body.pressure_error < 0.03
 
 
+@pytest.mark.long
 def test_ironing_has_no_false_friction():
     body = cases.ironing(steps=(4, 6), slide=0.3)
     assert body.ripple < 0.002
@@ -162,6 +163,7 @@ def test_corners_and_ridges_bear(kind, cell, options):
     assert body.reaction == pytest.approx(-body.opposite, rel=1e-6, abs=1e-9 * abs(body.reaction[-1]))
 
 
+@pytest.mark.long
 def test_thin_sheets_take_each_other_along():
     """The step is 12 times as long as a sheet and its gap are thick."""
     body = cases.sheets(cell=TRIANGLE, degree=1)
@@ -180,6 +182,7 @@ def test_bfs_with_a_second_gradient():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("cell", "options"), [(TRIANGLE, {}), (CUBE, {"degree": 1}), (TETRAHEDRON, {"degree": 1})])
+@pytest.mark.long_after(1)
 def test_the_traction_balances_the_reaction(cell, options):
     body = cases.blocks([0.2], 0.25, (3, 4), cell, **options)
     last, F, traction = body.dim - 1, ufl.grad(body.y), body.contact.traction()
@@ -194,6 +197,7 @@ def test_the_traction_balances_the_reaction(cell, options):
     assert pressures.min() >= 0
 
 
+@pytest.mark.long
 def test_no_shift_need_outweigh_the_negative_stiffness_of_contact():
     """That of a point next to a vertex has no bound. The foam buckles, so its own stiffness needs a shift."""
 

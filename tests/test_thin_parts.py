@@ -39,6 +39,7 @@ def squeezed(thickness, push, cell=CellType.quadrilateral, n=4, friction=0.0, **
 
 @settings(max_examples=6)
 @given(st.floats(-5.5, -2), st.floats(0.001, 0.08), st.sampled_from([1e-3, 1.0, 50.0]), st.sampled_from([0.0, 0.3]))
+@pytest.mark.long
 def test_a_thin_plate_bears_what_a_plane_does(exponent, push, length, friction):
     on_plate, on_plane = (squeezed(each, push, length=length, friction=friction) for each in (10**exponent, None))
     assert on_plate == pytest.approx(on_plane, rel=1e-3)

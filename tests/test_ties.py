@@ -61,6 +61,7 @@ def test_three_parts_carry_a_uniform_stress(cell, degree):
 
 
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.long
 def test_the_patch_test_holds_in_a_body_of_revolution(degree):
     body = Body(stack("triangle", (3, 2), (5, 2), uneven), degree)
     body.touch(axisymmetric=True)

@@ -64,6 +64,7 @@ def test_a_hub_that_is_free_to_turn_keeps_its_fit(interference, held, options):
     assert pressure(body) == pytest.approx(lame, rel=0.02)
 
 
+@pytest.mark.long
 def test_a_moment_turns_a_hub_away_unless_friction_bears_it():
     with pytest.raises(cn.ConvergenceError, match="turns away in its fit"):
         fit(1e-3, True, moment=1e-5)[0].solve(0)
@@ -73,6 +74,7 @@ def test_a_moment_turns_a_hub_away_unless_friction_bears_it():
 
 
 @pytest.mark.parallel
+@pytest.mark.long
 def test_a_ring_between_plates_is_free_only_if_they_are_smooth():
     """Under friction all of its few points in contact slip outwards.
 

@@ -29,6 +29,7 @@ def report_of(script):
 
 
 @pytest.mark.parametrize("name", ["hyperelasticity", "incompressible", "plasticity"])
+@pytest.mark.long_after(1)
 def test_two_lines_add_contact(name):
     script = (ROOT / "tests" / "tutorials" / f"{name}.py").read_text(encoding="utf-8")
     assert "cn_dolfinx" not in script
