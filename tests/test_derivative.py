@@ -166,7 +166,6 @@ def errors_in_a_loop(names, case):
         (["shear", "grade"], {"n": 10}),
         (["mu", "tilt"], {"tool": "plane"}),
         (["mu"], {"tool": "body", "options": {"as_residual": True}}),
-        (["mu"], SOLID),
     ],
     ids=str,
 )
@@ -175,7 +174,9 @@ def test_with_stick_slip_and_a_reversal_it_agrees_with_new_solves(names, case):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("names", "case"), [(["radius", "place"], {}), (["radius"], {"tool": "body"})], ids=str)
+@pytest.mark.parametrize(
+    ("names", "case"), [(["radius", "place"], {}), (["radius"], {"tool": "body"}), (["mu"], SOLID)], ids=str
+)
 def test_a_control_that_turns_the_flights_agrees_once_all_has_slipped(names, case):
     assert errors_in_a_loop(names, case)[:, [2, 4, 5]].max() < 1e-3
 

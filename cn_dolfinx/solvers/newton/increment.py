@@ -62,7 +62,7 @@ class Increment:
         finally:
             for term in terms:
                 term.soften(None)
-        if newton.has_met_cell_modes and not self._system.preconditioner.has_cell_modes:
+        if newton.has_met_cell_modes:
             warn(f"Cells may have buckled, so that the forces are too low and depend on the load steps. {_CELL_MODES}")
 
     def mismatch(self, is_axisymmetric: bool) -> str:
