@@ -56,7 +56,7 @@ class Increment:
         except ConvergenceError as error:
             error.history = tuple(newton.history)
             notes = ["" if self._floating is None else self._floating.trouble()]
-            has_cell_modes = newton.has_met_cell_modes or self._system.preconditioner.has_cell_modes
+            has_cell_modes = bool(newton.has_met_cell_modes or self._system.preconditioner.has_cell_modes)
             notes += [_CELL_MODES * has_cell_modes, *(term.trouble() for term in terms)]
             raise error.reworded(" ".join([str(error), *filter(None, notes)])) from None
         finally:

@@ -33,7 +33,7 @@ class Newton:
         tolerance: The least error that the method can reach.
         history: The norms of all residuals.
         changes: How often the equations have changed, or the unknown has jumped.
-        has_met_cell_modes: Whether a state near equilibrium has had unstable modes of single cells.
+        has_met_cell_modes: Whether an iterate with all of the Dirichlet data has had unstable modes of single cells.
         proposed: The longest move of a dof that the last step has proposed.
     """
 
@@ -197,7 +197,7 @@ class Newton:
         objective = self.objective
         self.scale.update()
         self.error = self.scale.error(self.residual)
-        self.has_met_cell_modes |= self.system.preconditioner.has_cell_modes and bool(self.error < _BALANCED)
+        self.has_met_cell_modes |= self.system.preconditioner.has_cell_modes and self.has_arrived
         if not self.has_arrived:
             self.residual = self.residual + self._linearised.coming_forces()
         self.history.append(np.sqrt(objective.dot(self.residual, self.residual)))
