@@ -67,11 +67,8 @@ class Linkage:
         self._is_kept = np.append(self._is_fixed, np.ones(self._size - self._real, dtype=bool))
         self._solved = eliminate(self._rows, np.concatenate([self._dofs[:0], *(p for _, p in parts)]), self._is_kept)
         self.slaves = self._places[np.isin(self._own, self._solved.slaves)]
-        self.slave_numbers, self.sizes, self.size = (
-            self._numbers[self._solved.slaves],
-            unknowns.sizes,
-            unknowns.sizes[0],
-        )
+        self.slave_numbers = self._numbers[self._solved.slaves]
+        self.sizes, self.size = unknowns.sizes, unknowns.sizes[0]
         self._known: tuple[np.ndarray, csr_array] | None = None
 
     def _in_columns(self, constraint: Constraint, relations: Relations) -> tuple[csr_array, np.ndarray]:

@@ -77,13 +77,13 @@ class ContactPullback(Pullback):
         if friction is not None:
             moments += np.cross(in_space(tangent.loads - state.pushes), in_space(on_friction))
             moments += np.cross(in_space(friction.trial_weights(on_friction)), in_space(friction.last_forces))
+            # Nor do the flights, which only a rigid body carries along.
+            prescribed = [k + 1 for k, each in enumerate(self._obstacles) if not isinstance(each, RigidBody)]
+            moments += np.isin(abs(rigid), prescribed)[:, None] * friction.flight_moments(on_friction)
         for k, solid in enumerate(self._increments.model.rigid.solids_at(self._increments.model.rigid.poses)):
             rows = abs(rigid) == k + 1
             motions[k, :_GROWTH] = self._seen_from(k).by_motion(by_q)
             motions[k, _TURN] += moments[rows].sum(axis=0)
-            if friction is not None and not isinstance(self._obstacles[k], RigidBody):
-                # Nor do the flights, which only a rigid body carries along.
-                motions[k, _TURN] += friction.flight_moments(on_friction)[rows].sum(axis=0)
             if isinstance(solid, Round):
                 motions[k, _GROWTH] = np.vecdot(by_q[rows, : self._dim], state.pairs.normals[rows]).sum() * (
                     1 if solid.inside else -1

@@ -94,6 +94,7 @@ class Friction:
         self._squares = self._approaches**2 + _GRAZING**2 * np.vecdot(flights, flights)
         is_new = ~self.was_touching & (self._clearances > 0)
         self._shares = over(is_new * self._clearances * self._approaches, self._squares).clip(0, 1)
+        self._is_flying = (self._shares > 0) & (self._shares < 1)
         self.last_forces = history.forces.of(self._names)
         self._pulls = self.last_forces - self.springs[:, None] * (self._motions[:, 0] - self._shares[:, None] * flights)
         self.trials = tangential(self._pulls, normals)
@@ -142,7 +143,7 @@ class Friction:
         of_share = (
             of_clearance * self._approaches[:, None] + self._clearances[:, None] * of_approach - shares * of_square
         )
-        of_share = over(((shares > 0) & (shares < 1)) * of_share, self._squares[:, None])
+        of_share = over(self._is_flying[:, None] * of_share, self._squares[:, None])
         change = of_motion - shares[:, None] * of_flight - flight[:, :, None] * of_share[:, None]
         return -self.springs[:, None, None] * change - np.vecdot(normals, self._pulls)[:, None, None] * turns
 
@@ -188,15 +189,14 @@ class Friction:
         normals = self.state.pairs.normals
         # A turn keeps the length of a flight, so its share changes with the approach alone.
         of_approach = over(self._clearances - 2 * self._shares * self._approaches, self._squares)
-        of_approach *= (self._shares > 0) & (self._shares < 1)
+        of_approach *= self._is_flying
         by_flight = shares * trials - (np.vecdot(trials, flights) * of_approach)[:, None] * normals
         return np.cross(in_space(self.springs[:, None] * by_flight), in_space(flights))
 
     def last_weights(self, weights: np.ndarray) -> tuple[Named, np.ndarray]:
         """Likewise by the forces of the last increment, and by the pairs' offsets at its end."""
         trials = self.trial_weights(weights)
-        is_flying = (self._shares > 0) & (self._shares < 1)
-        of_clearance = over(is_flying * self._approaches * np.vecdot(trials, self._flights[:, 0]), self._squares)
+        of_clearance = over(self._is_flying * self._approaches * np.vecdot(trials, self._flights[:, 0]), self._squares)
         starts = self.springs[:, None] * (trials + of_clearance[:, None] * self.state.pairs.normals)
         return Named(self._points[0], self._sums(trials * self.was_touching[:, None])), starts
 
