@@ -132,7 +132,9 @@ class Controller:
     def _bare(self, given: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """At each point, the activation distance without the mesh's errors, and its share of that of the facet."""
         boundary, shares = self._boundary, self._tapers(given)
-        shares[:, self._gauss :] *= _COLLOCATION_SHARE
+        # Where a repair has lengthened the distance, the Gauss points keep more of it as their gap, and so may these.
+        unrepaired = boundary.smoothed(1 / given.margins)[:, self._gauss :]
+        shares[:, self._gauss :] *= 1 - (1 - _COLLOCATION_SHARE) * unrepaired
         in_wedges = np.full((len(boundary), self._wedge_points), INSET * _WEDGE_SHARE)
         if given.distances is None:
             # The paper's rule, that two points keep a share of their distance at rest, leaves no force at rest.
@@ -196,8 +198,10 @@ class Controller:
         natural, longest, old = self._natural(placement, moduli), self._longest(placement, _LONGEST), given.stiffness
         secant = _SHEAR_PER_SECANT * means / np.maximum(strains, _LEAST_STRAIN)
         confined = np.minimum(self._natural(placement, secant), _MOST_STIFFENING * old)
-        bearing = given.margins * _PENETRATIONS * placement.greatest(peaks, 1) / longest
+        bearing = _PENETRATIONS * placement.greatest(peaks, 1) / longest
         stiffness = np.maximum.reduce([natural, confined, bearing, old * (adaptations > _PATIENCE)])
+        # Or else each increment would take a repair back, and need it again.
+        longest = np.where(given.margins > 1, self._longest(placement, _LONGEST_REPAIRED), longest)
         distances = np.maximum(np.minimum(given.margins * pressures / stiffness, longest), given.least)
         is_long = given.distances > _OFF ** max(adaptations - _PATIENCE, 1) * distances + boundary.round_off
         is_unfit = (old * _TOO_SOFT < stiffness) | (old > _TOO_SOFT**2 * stiffness)
