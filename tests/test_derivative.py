@@ -1,6 +1,5 @@
 """The adjoint's derivatives, against differences of whole new solves, Taylor's remainder and Hertz's solution."""
 
-import itertools
 import tracemalloc
 
 from mpi4py import MPI
@@ -15,7 +14,6 @@ from dolfinx import fem
 from dolfinx.mesh import CellType
 
 import cn_dolfinx as cn
-from cn_dolfinx.terms.surface.increment import Increments
 
 WORLD = MPI.COMM_WORLD
 GIVEN = {"shear": 0.38, "radius": 0.6, "place": 0.47, "tilt": 0.02, "mu": 0.3, "base": 0.002, "weight": 0.003}
@@ -163,9 +161,11 @@ def errors_in_a_loop(names, case):
     ("names", "case"),
     [
         (["mu", "base", "wave", "warp"], {}),
+        (["radius", "place"], {}),
         (["shear", "grade"], {"n": 10}),
         (["mu", "tilt"], {"tool": "plane"}),
-        (["mu"], {"tool": "body", "options": {"as_residual": True}}),
+        (["mu", "radius"], {"tool": "body", "options": {"as_residual": True}}),
+        (["mu"], SOLID),
     ],
     ids=str,
 )
@@ -173,27 +173,14 @@ def test_with_stick_slip_and_a_reversal_it_agrees_with_new_solves(names, case):
     assert errors_in_a_loop(names, case).max() < 0.01
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
-    ("names", "case"), [(["radius", "place"], {}), (["radius"], {"tool": "body"}), (["mu"], SOLID)], ids=str
+    ("name", "case"), [("place", {}), ("tilt", {"tool": "plane"}), ("radius", {"n": 7}), ("radius", SOLID)], ids=str
 )
-def test_a_control_that_turns_the_flights_agrees_once_all_has_slipped(names, case):
-    assert errors_in_a_loop(names, case)[:, [2, 4, 5]].max() < 1e-3
-
-
-@pytest.mark.parametrize(
-    ("name", "case"), [("tilt", {"tool": "plane"}), pytest.param("place", {}, marks=pytest.mark.long)]
-)
-@pytest.mark.long
-def test_in_stick_it_agrees_for_the_same_flights(name, case, monkeypatch):
-    """The new solves are told the first one's predictions of the free motion."""
-    steps, foresee, path = [], Increments.foresee, LOOP[:1]
-    monkeypatch.setattr(Increments, "foresee", lambda self, step: foresee(self, steps.append(step.copy()) or step))
+@pytest.mark.long_after(1)
+def test_in_stick_it_follows_the_motion_before_the_touch(name, case):
     body = Indented(is_rough=True, **case)
-    body.run(path, keep_path=True)
-    recorded = itertools.cycle(steps)
-    monkeypatch.setattr(Increments, "foresee", lambda self, _: foresee(self, next(recorded)))
-    expected = differences(name, path, is_rough=True, **case)[-1, 1]
+    body.run(LOOP[:1], keep_path=True)
+    expected = differences(name, LOOP[:1], is_rough=True, **case)[-1, 1]
     assert body.slopes((body.base, 0), [name]) == pytest.approx(expected, rel=0.01)
 
 

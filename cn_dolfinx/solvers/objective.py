@@ -120,6 +120,11 @@ class Objective(ABC):
         self.round_off = _ROUND_OFF * abs(bounding_box(V.mesh)).max()
 
     @property
+    def has_friction(self) -> bool:
+        """Whether any term has."""
+        return any(each.has_friction for each in self.adapters)
+
+    @property
     def dofs(self) -> np.ndarray:
         """A copy of the owned dofs."""
         return self.unknowns.values()

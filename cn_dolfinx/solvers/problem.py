@@ -184,7 +184,8 @@ class Problem(ABC):
         control, objective = self.control, self._objective
         state = State(objective.dofs, [adapter.record() for adapter in objective.adapters])
         if control.load is not None:
-            state = replace(state, load=(control.load[0], control.load[0].value.copy()), share=control.load[1])
+            load, share = control.load
+            state = replace(state, first=control.first, load=(load, load.value.copy()), share=share)
         control.path = control.path.followed_by(state)
 
     def derivative(self, objective: Any, controls: Any) -> Any:
@@ -286,7 +287,7 @@ class Problem(ABC):
         self._read_conditions()
         if self._bodies is None and objective.y is not None and objective.is_stiff:
             self._bodies = Bodies(objective)
-        self.control.first_step = self.control.steps
+        self.control.first_step, self.control.first = self.control.steps, None
         self.control.restart_if_at_rest()
         objective.move_to(objective.constraints.clipped(objective.dofs))
         watch = Watch(objective, strict=False)

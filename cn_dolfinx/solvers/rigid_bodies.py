@@ -51,6 +51,10 @@ class RigidBodies:
         """Forces on the freedoms, at the dofs."""
         return self._unknowns.spread({body.freedoms: each / body.freedoms.lengths for body, each in values.items()})
 
+    def gathered(self, forces: np.ndarray) -> dict[RigidBody, np.ndarray]:
+        """The reverse of that."""
+        return {body: each * body.freedoms.lengths**2 for body, each in self.changes(forces).items()}
+
     def energy(self) -> float:
         """That of the loads. A moment has one only about a fixed axis."""
         return -sum(float(loads @ body.freedoms.values) for body, loads in self._loads.items())
@@ -69,9 +73,13 @@ class RigidBodies:
         """The contact's part of the residual at the freedoms, or what its multipliers add to that."""
         return sum((self.spread(each.body_forces(is_correction)) for each in self._adapters), self.spread({}))
 
+    def changes(self, step: np.ndarray) -> dict[RigidBody, np.ndarray]:
+        """Those of their freedoms in a step."""
+        return {body: self._unknowns.of(body.freedoms, step) for body in self.bodies}
+
     def follow(self, step: np.ndarray) -> None:
         """Tell the terms how the bodies move in the step that they are given next."""
-        changes = {body: self._unknowns.of(body.freedoms, step) for body in self.bodies}
+        changes = self.changes(step)
         for adapter in self._adapters if changes else ():
             adapter.follow(changes)
 
@@ -106,6 +114,12 @@ class RigidBodies:
     def are_loose(self) -> bool:
         """Whether contact alone holds any of them."""
         return any(body.freedoms.is_free.any() for body in self._starts)
+
+    def are_adrift(self) -> bool:
+        """Whether any of those touches nothing."""
+        contact = self.contact_forces()
+        loose = (body.freedoms for body in self._starts if body.freedoms.is_free.any())
+        return any([not self._unknowns.of(freedoms, contact).any() for freedoms in loose])
 
     @staticmethod
     def _name(body: RigidBody, axis: int) -> tuple[str, str]:

@@ -169,7 +169,7 @@ class Adapter:
         return True
 
     def record(self) -> Any:
-        """At the end of a solve, what its pullback needs to replay that state."""
+        """At the start or the end of a solve, what its pullback needs to replay that state."""
         return self.snapshot()
 
     def pullback(self, comm: MPI.Comm) -> Pullback:

@@ -51,6 +51,14 @@ class Pullback:
         """Take note of this state's adjoint."""
         self._adjoint = adjoint
 
+    def flights(self) -> Forces:
+        """After :meth:`take`, the derivative by the end of the increment's first Newton step."""
+        return Forces()
+
+    def take_first(self, adjoint: np.ndarray, step: np.ndarray, changes: dict[RigidBody, np.ndarray]) -> None:
+        """Like :meth:`take`, at the start of that step, in which the rigid bodies' freedoms have these changes."""
+        self.take(adjoint)
+
     def _largest(self, values: np.ndarray) -> float:
         return global_max(self._comm, abs(values))
 
@@ -78,8 +86,8 @@ class Pullback:
                 "A term in `penalty` depends on a Function among the controls, and has no derivative by it."
             )
 
-    def start(self) -> Forces:
-        """Like :meth:`forces`, for the body at rest before the first state."""
+    def start(self, on_bodies: dict[RigidBody, np.ndarray]) -> Forces:
+        """Like :meth:`forces`, at rest before the first state, given what its first step takes from the freedoms."""
         self._forces = None
         return Forces()
 

@@ -96,10 +96,10 @@ class Controls:
                 for term in terms:
                     term.require_independent(control)
 
-    def add_start(self, terms: Sequence[Pullback], shares: dict[fem.Constant, float]) -> None:
+    def add_start(self, terms: Sequence[Pullback], later: np.ndarray, shares: dict[fem.Constant, float]) -> None:
         """The part that comes from where the body and the obstacles were before the first increment."""
-        objective = self._objective
-        by_positions = sum((objective.of_pullback(each.start()) for each in terms), np.zeros(objective.sizes[0]))
+        objective, on_bodies = self._objective, self._objective.bodies.gathered(later)
+        by_positions = sum((objective.of_pullback(each.start(on_bodies)) for each in terms), later)
         for number, (control, space) in enumerate(zip(self._controls, self._spaces, strict=True)):
             if space is None:
                 for term in terms:

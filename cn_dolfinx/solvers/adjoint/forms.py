@@ -10,6 +10,8 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives
 
 from cn_dolfinx.core.forms import Compiler
+from cn_dolfinx.solvers.objective import Objective
+from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.nodes import dof_sizes
 
 
@@ -79,3 +81,27 @@ class FormDerivatives:
             tested = weights("+") if integral.integral_type() == "interior_facet" else weights
             integrals.append(integral.reconstruct(integrand=ufl.inner(ufl.as_vector(entries), tested)))
         return expand_derivatives(ufl.Form(integrals))
+
+
+class Forms:
+    """Those of a problem.
+
+    Attributes:
+        model: Of the work that the ``adjoint`` does against the model's forces.
+    """
+
+    def __init__(self, objective: Objective) -> None:
+        self._mesh, self._compiler = objective.space.mesh, objective.compiler
+        self.adjoint = Unknowns([fem.Function(each.function_space) for each in objective.unknowns.functions])
+        work = (ufl.action(form, each) for form, each in zip(objective.forms, self.adjoint.functions, strict=True))
+        self.model = FormDerivatives(sum(work), self._mesh, self._compiler)
+        self._of_goals: dict[tuple[Any, ...], FormDerivatives] = {}
+
+    def of_goal(self, form: ufl.Form) -> FormDerivatives:
+        """Of an objective's form."""
+        # Equal forms of other constants, functions or tags are different ones.
+        tags = [integral.subdomain_data() for integral in form.integrals()]
+        key = form.signature(), *map(id, (*form.constants(), *form.coefficients(), *tags))
+        if key not in self._of_goals:
+            self._of_goals[key] = FormDerivatives(form, self._mesh, self._compiler)
+        return self._of_goals[key]

@@ -8,17 +8,28 @@ from dolfinx import fem
 
 
 @dataclass(frozen=True)
+class FirstStep:
+    """The first Newton step of an increment with friction, and the dofs and the terms' records at its start."""
+
+    step: np.ndarray
+    dofs: np.ndarray
+    records: list[Any]
+
+
+@dataclass(frozen=True)
 class State:
     """The end of one increment.
 
     Attributes:
         dofs: The owned ones.
         records: From each term's adapter.
+        first: With friction, the step that has predicted the flights.
         load: Its constant and value, if load stepping has kept the state, and ``share`` how far along its leg that is.
     """
 
     dofs: np.ndarray
     records: list[Any]
+    first: FirstStep | None = None
     load: tuple[fem.Constant, np.ndarray] | None = None
     share: float = 1.0
 

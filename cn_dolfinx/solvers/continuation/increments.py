@@ -65,7 +65,7 @@ class Leg:
         for adapter in self._objective.adapters:
             adapter.start_path()
         self._control.path = self._path(keeps_path)
-        depends_on_path = update is not None or any(each.has_friction for each in self._objective.adapters)
+        depends_on_path = update is not None or self._objective.has_friction
         self._tolerance = tolerance if depends_on_path and not np.array_equal(self._start, target) else None
         self._comparison = Comparison(problem)
         self._first: Forces | None = None

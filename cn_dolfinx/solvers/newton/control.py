@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from cn_dolfinx.core.log import log
-from cn_dolfinx.solvers.adjoint.path import Path
+from cn_dolfinx.solvers.adjoint.path import FirstStep, Path
 from cn_dolfinx.solvers.linear.system import Record
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.safeguards.folds import FoldBarrier
@@ -28,6 +28,7 @@ class Control:
         barrier: That against folds, if the problem has one, and ``hold`` that against turning in a fit.
         tail: The owned dofs of the freedoms at the end of the last increment.
         path: The solved states. While it is kept, ``load`` has the constant, and how far along its leg the solve ends.
+        first: The present increment's first step, once friction has taken it.
         has_hidden_history: Whether load stepping has called an ``update`` of the user's.
         linear: Of the linear solves.
     """
@@ -42,6 +43,7 @@ class Control:
     tail: np.ndarray | float = 0.0
     path: Path = field(default_factory=Path)
     load: tuple[fem.Constant, float] | None = None
+    first: FirstStep | None = None
     has_hidden_history: bool = False
     linear: Record = field(default_factory=Record)
     _was_deformed: bool = False

@@ -5,6 +5,7 @@ import numpy as np
 from cn_dolfinx.core.errors import ConvergenceError, Reason
 from cn_dolfinx.core.log import is_logging, log
 from cn_dolfinx.core.parallel import on_any_rank
+from cn_dolfinx.solvers.adjoint.path import FirstStep
 from cn_dolfinx.solvers.linear.floating import Floating
 from cn_dolfinx.solvers.linear.system import LinearSystem
 from cn_dolfinx.solvers.newton import advance
@@ -287,9 +288,10 @@ class Newton:
             adapter.restart()
 
     def _foresee(self, step: np.ndarray) -> None:
-        self._is_foreseeing = False
-        for adapter in self.objective.adapters:
-            adapter.foresee(self.objective.for_terms(step))
+        objective, self._is_foreseeing = self.objective, False
+        self._control.first = FirstStep(step.copy(), objective.dofs, [each.record() for each in objective.adapters])
+        for adapter in objective.adapters:
+            adapter.foresee(objective.for_terms(step))
 
     def failure(self, cause: str, reason: Reason) -> ConvergenceError:
         """The error for a solve that ends at the present iterate."""

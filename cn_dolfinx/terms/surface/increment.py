@@ -33,11 +33,12 @@ class Snapshot(NamedTuple):
 
 
 class Record(NamedTuple):
-    """All that the forces at the end of an increment depend on, beside y and the coefficients of friction."""
+    """All that the forces at one end of an increment depend on, beside y and the coefficients of friction."""
 
     state: Snapshot
     flight: Configuration | None
     poses: Poses
+    targets: Poses
 
 
 class Increments:
@@ -99,15 +100,15 @@ class Increments:
         self._end()
 
     def record(self) -> Record:
-        """Just before :meth:`commit`."""
-        return Record(self.snapshot(), self.model.flight, self.model.rigid.poses)
+        """Just before :meth:`foresee` or :meth:`commit`."""
+        return Record(self.snapshot(), self.model.flight, self.model.rigid.poses, self.model.rigid.targets)
 
     def replay(self, record: Record) -> None:
         """Be as then, once y is."""
         self.return_to(record.state)
         model = self.model
         model.tracker.is_solving = self._is_solving = True
-        model.flight, model.rigid.targets = record.flight, record.poses
+        model.flight, model.rigid.targets = record.flight, record.targets
         model.place(record.poses)
         model.coefficients.read()
         model.plain()

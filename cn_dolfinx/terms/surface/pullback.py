@@ -2,7 +2,7 @@
 
 Each is a sum over the pairs of a *weight* on their force, times the derivative of that force. The weights come from
 the adjoint's change of the pair's offset, from an objective on an obstacle's force, and from later increments. The
-parameters of the penalty stay as they are, and so does the direction of a point's flight before it touches.
+parameters of the penalty stay as they are.
 """
 
 from typing import Any
@@ -16,7 +16,10 @@ from cn_dolfinx.obstacles.body import MOTION, RigidBody, axes_of, spin_matrix
 from cn_dolfinx.obstacles.shapes import Obstacle
 from cn_dolfinx.obstacles.solids import Round
 from cn_dolfinx.terms.pullback import Forces, Pullback
+from cn_dolfinx.terms.surface.assembly import prediction
 from cn_dolfinx.terms.surface.assembly.bodies import BodyPairs, in_space
+from cn_dolfinx.terms.surface.assembly.friction import Configuration
+from cn_dolfinx.terms.surface.detection.rigid import Poses
 from cn_dolfinx.terms.surface.geometry.columns import RIGID, Named
 from cn_dolfinx.terms.surface.increment import Increments
 
@@ -37,6 +40,7 @@ class ContactPullback(Pullback):
         self._later_motions = np.zeros((len(obstacles), 7))
         self._later_friction = Named(np.empty(0, dtype=np.int64), np.empty((0, self._dim)))
         self._by_coefficient: np.ndarray | None = None
+        self._by_flight, self._placed = Forces(), list(obstacles)
 
     def replay(self, record: Any) -> bool:
         self._increments.replay(record)
@@ -58,12 +62,13 @@ class ContactPullback(Pullback):
         self._weights = weights, weights + (0 if friction is None else friction.history_weights(self._later_friction))
         self._by_q = -tangent.weighted_derivative(*self._weights)
         motions = self._later_motions + self._by_motions(self._by_q, *self._weights)
-        return self._as_forces(self._later + tangent.state.pairs.dof_forces(self._by_q), motions)
+        poses = self._increments.model.rigid.poses
+        return self._as_forces(self._later + tangent.state.pairs.dof_forces(self._by_q), motions, poses)
 
-    def _as_forces(self, dofs: np.ndarray | float, motions: np.ndarray) -> Forces:
+    def _as_forces(self, dofs: np.ndarray | float, motions: np.ndarray, poses: Poses) -> Forces:
         model, bodies = self._increments.model, {}
         for body, k in model.rigid.bodies.items():
-            force, moment, motion = motions[k, _SHIFT], motions[k, _TURN], model.rigid.poses[k][MOTION]
+            force, moment, motion = motions[k, _SHIFT], motions[k, _TURN], poses[k][MOTION]
             moment = (moment - np.cross(body.center + motion[:3], force)) @ spin_matrix(motion[3:])
             bodies[body] = np.append(force, moment)[axes_of(self._dim)]
         return Forces(dofs if np.isscalar(dofs) else model.boundary.y.embedding.extended(np.asarray(dofs)), bodies)
@@ -77,51 +82,99 @@ class ContactPullback(Pullback):
         if friction is not None:
             moments += np.cross(in_space(tangent.loads - state.pushes), in_space(on_friction))
             moments += np.cross(in_space(friction.trial_weights(on_friction)), in_space(friction.last_forces))
-            # Nor do the flights, which only a rigid body carries along.
-            prescribed = [k + 1 for k, each in enumerate(self._obstacles) if not isinstance(each, RigidBody)]
-            moments += np.isin(abs(rigid), prescribed)[:, None] * friction.flight_moments(on_friction)
         for k, solid in enumerate(self._increments.model.rigid.solids_at(self._increments.model.rigid.poses)):
             rows = abs(rigid) == k + 1
             motions[k, :_GROWTH] = self._seen_from(k).by_motion(by_q)
             motions[k, _TURN] += moments[rows].sum(axis=0)
             if isinstance(solid, Round):
-                motions[k, _GROWTH] = np.vecdot(by_q[rows, : self._dim], state.pairs.normals[rows]).sum() * (
-                    1 if solid.inside else -1
-                )
+                motions[k, _GROWTH] = self._by_growth(solid, rows, by_q)
         return self._comm.allreduce(motions)
 
-    def take(self, adjoint: np.ndarray) -> None:
-        model, tangent, dim = self._increments.model, self._tangent, self._dim
-        pairs, friction = tangent.state.pairs, tangent.friction
-        jets = pairs.jets(model.trace(adjoint), dim).reshape(len(pairs.normals), dim * dim)
-        for body, own in model.body_pairs(pairs).items():
-            jets += own.jets(model.rigid.changes[body])
-        on_normal, on_friction = (each - jets[:, :dim] for each in self._weights)
-        by_q = self._by_q + np.vecmat(jets, tangent.whole_matrices)
-        self._motions = self._later_motions + self._by_motions(by_q, on_normal, on_friction)
-        if friction is not None:
-            self._by_coefficient = friction.coefficient_weights(on_friction)
-            self._later_friction, starts = friction.last_weights(on_friction)
-            self._pass_back(starts)
+    def _by_growth(self, solid: Round, rows: np.ndarray, weights: np.ndarray) -> float:
+        """By a radius, from weights on the offsets. The surface near each pair moves along the pair's normal."""
+        normals = self._tangent.state.pairs.normals[rows]
+        return np.vecdot(weights[rows, : self._dim], normals).sum() * (1 if solid.inside else -1)
 
-    def _pass_back(self, starts: np.ndarray) -> None:
-        """From the derivatives by the offsets at the last increment's end, as the obstacles have carried them on."""
+    def _jets(self, step: np.ndarray, changes: dict[RigidBody, np.ndarray]) -> np.ndarray:
+        """The change of each pair's offset and its tangents in a step."""
+        model, pairs = self._increments.model, self._tangent.state.pairs
+        jets = pairs.jets(model.trace(step), self._dim)
+        return sum((own.jets(changes[body]).reshape(jets.shape) for body, own in model.body_pairs(pairs).items()), jets)
+
+    def _weigh(self, jets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With an adjoint's jets: the derivative by the obstacles' motions, and the weights on friction."""
+        on_normal, on_friction = (each - jets[:, 0] for each in self._weights)
+        by_q = self._by_q + np.vecmat(jets.reshape(self._by_q.shape), self._tangent.whole_matrices)
+        return self._by_motions(by_q, on_normal, on_friction), on_friction
+
+    def take(self, adjoint: np.ndarray) -> None:
+        model, friction = self._increments.model, self._tangent.friction
+        motions, weights = self._weigh(self._jets(adjoint, model.rigid.changes))
+        self._motions = self._later_motions + motions
+        if friction is None:
+            return
+        self._by_coefficient, flights = friction.coefficient_weights(weights), friction.flight_weights(weights)
+        self._later_friction, starts = friction.last_weights(weights)
+        self._later, self._later_motions = self._pass_back(starts - flights, model.history.end)
+        if model.flight is not None:
+            dofs, motions = self._pass_back(flights, model.flight)
+            self._by_flight = self._as_forces(dofs, motions, model.flight.poses)
+            self._motions += motions
+
+    def flights(self) -> Forces:
+        return self._by_flight
+
+    def take_first(self, adjoint: np.ndarray, step: np.ndarray, changes: dict[RigidBody, np.ndarray]) -> None:
+        model, weight = self._increments.model, self._increments.tangent().weight
+        self._tangent = tangent = self._increments.forces()
+        state, friction, rigid = tangent.state, tangent.friction, model.rigid
+        assert friction is not None
+        adjoints, motions = self._jets(adjoint, rigid.changes), self._jets(step, changes)
+        motions[:, 0] += rigid.offset_changes(state.placement, state.contacts)
+        work = prediction.work(tangent, weight, adjoints, motions)
+        self._weights = work.on_normal, work.on_friction
+        self._by_q = work.by_q - tangent.weighted_derivative(*self._weights)
+        present, weights = self._weigh(adjoints)
+        self._by_coefficient = friction.coefficient_weights(weights) + work.by_coefficient
+        forces, starts = friction.last_weights(weights)
+        dofs, last = self._pass_back(starts, model.history.end)
+        self._motions, start = (
+            self._pass_back(work.by_motion, Configuration(state.placement.facets, poses))[1]
+            for poses in (rigid.targets, rigid.poses)
+        )
+        present -= start
+        # The Jacobian has the adjoint's part for the freedoms of rigid bodies.
+        bodies = list(rigid.bodies.values())
+        present[bodies, :_GROWTH] = self._by_motions(self._by_q, *self._weights)[bodies, :_GROWTH]
+        names = np.union1d(forces.names, self._later_friction.names)
+        self._later_friction = Named(names, forces.of(names) + self._later_friction.of(names))
+        self._later = self._later + dofs + state.pairs.dof_forces(self._by_q)
+        self._later_motions = self._later_motions + last + present
+
+    def _pass_back(self, weights: np.ndarray, then: Configuration) -> tuple[np.ndarray, np.ndarray]:
+        """By the dofs and the motions of a configuration, from weights on its offsets as the obstacles carry them."""
         model, pairs, dim = self._increments.model, self._tangent.state.pairs, self._dim
-        then, rigid = model.history.end, pairs.contacts.names[:, RIGID]
-        places, starts, motions = in_space(pairs.offsets(then.facets)), in_space(starts), 0 * self._later_motions
+        rigid, motions = pairs.contacts.names[:, RIGID], 0 * self._later_motions
+        places, weights = in_space(pairs.offsets(then.facets)), in_space(weights)
         for k, obstacle in enumerate(self._obstacles):
             rows, now = abs(rigid) == k + 1, model.rigid.poses[k]
-            signs, solid = np.sign(rigid[rows, None]), obstacle.at(then.poses[k])
-            starts[rows] = starts[rows] @ obstacle.turn_matrix(then.poses[k], now)
-            forces, points = -signs * starts[rows], signs * places[rows]
-            motions[k, _SHIFT], motions[k, _TURN] = forces.sum(axis=0), np.cross(points, forces).sum(axis=0)
+            signs, solid = np.sign(rigid[rows, None]), obstacle.at(now)
             if isinstance(solid, Round):
-                motions[k, _GROWTH] = np.vecdot(forces, solid.radial(points)[1]).sum()
-        self._later, self._later_motions = pairs.dof_forces(starts[:, :dim].copy()), self._comm.allreduce(motions)
+                motions[k, _GROWTH] = self._by_growth(solid, rows, weights)
+            weights[rows] = weights[rows] @ obstacle.turn_matrix(then.poses[k], now)
+            forces, points = -signs * weights[rows], signs * places[rows]
+            motions[k, _SHIFT], motions[k, _TURN] = forces.sum(axis=0), np.cross(points, forces).sum(axis=0)
+        return pairs.dof_forces(weights[:, :dim].copy()), self._comm.allreduce(motions)
 
-    def start(self) -> Forces:
-        self._motions, self._by_coefficient = self._later_motions, None
-        return Forces(self._as_forces(self._later, self._later_motions).dofs)
+    def start(self, on_bodies: dict[RigidBody, np.ndarray]) -> Forces:
+        rigid = self._increments.model.rigid
+        self._motions, self._by_coefficient = self._later_motions.copy(), None
+        # A rigid body sets out from where its shape's constants put it.
+        self._placed = [each.shape if isinstance(each, RigidBody) else each for each in self._obstacles]
+        for body, k in rigid.bodies.items():
+            force, moment = np.split(body.motion(on_bodies[body]), 2)
+            self._motions[k, :_GROWTH] += np.append(force, moment + np.cross(body.center, force))
+        return Forces(self._as_forces(self._later, self._later_motions, rigid.poses).dofs)
 
     def by_constant(self, constant: fem.Constant) -> np.ndarray | None:
         parts = [self._by_pose(constant, k) for k in range(len(self._obstacles))] + [self._by_friction(constant)]
@@ -130,7 +183,7 @@ class ContactPullback(Pullback):
 
     def _by_pose(self, constant: fem.Constant, number: int) -> list[float] | None:
         """A rigid body's own motion is among the unknowns, and its pose has only its size."""
-        obstacle, parts = self._obstacles[number], []
+        obstacle, parts = self._placed[number], []
         if (found := changes(constant, obstacle.pose, lambda values: float(abs(values).max()), self._length)) is None:
             return None
         for below, above, width in found:

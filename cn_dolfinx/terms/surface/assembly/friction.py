@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cn_dolfinx.terms.surface.assembly.bodies import in_space
 from cn_dolfinx.terms.surface.assembly.state import State
 from cn_dolfinx.terms.surface.detection.rigid import Poses, Rigid
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
@@ -183,18 +182,17 @@ class Friction:
         state = self.state
         return state.counts * state.forces * state.is_on_surface * np.vecdot(weights, self.law.by_bound)
 
-    def flight_moments(self, weights: np.ndarray) -> np.ndarray:
-        """Likewise by a turn of the surfaces against the flights, about the three axes of space."""
+    def flight_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Likewise by the flights."""
         trials, flights, shares = self.trial_weights(weights), self._flights[:, 0], self._shares[:, None]
-        normals = self.state.pairs.normals
-        # A turn keeps the length of a flight, so its share changes with the approach alone.
-        of_approach = over(self._clearances - 2 * self._shares * self._approaches, self._squares)
-        of_approach *= self._is_flying
-        by_flight = shares * trials - (np.vecdot(trials, flights) * of_approach)[:, None] * normals
-        return np.cross(in_space(self.springs[:, None] * by_flight), in_space(flights))
+        of_approach = (self._clearances - 2 * self._shares * self._approaches)[:, None] * self.state.pairs.normals
+        of_share = over(-of_approach - 2 * _GRAZING**2 * shares * flights, self._squares[:, None])
+        return self.springs[:, None] * (
+            shares * trials + (self._is_flying * np.vecdot(trials, flights))[:, None] * of_share
+        )
 
     def last_weights(self, weights: np.ndarray) -> tuple[Named, np.ndarray]:
-        """Likewise by the forces of the last increment, and by the pairs' offsets at its end."""
+        """Likewise by the forces of the last increment, and by the pairs' offsets at its end, for the same flights."""
         trials = self.trial_weights(weights)
         of_clearance = over(self._is_flying * self._approaches * np.vecdot(trials, self._flights[:, 0]), self._squares)
         starts = self.springs[:, None] * (trials + of_clearance[:, None] * self.state.pairs.normals)

@@ -59,7 +59,7 @@ class Tangent:
         if augmented is None:
             trials, law = (None, None) if friction is None else (friction.trials, friction.law)
             augmented = Augmented(1.0, state.forces, trials, np.ones(1), law)
-        self._weight, self._forces, self._trials, self._shares, self.law = augmented
+        self.weight, self._forces, self._trials, self._shares, self.law = augmented
         self._rows: dict[bool, Rows] = {}
 
     @cached_property
@@ -79,11 +79,11 @@ class Tangent:
         springs = self.state.springs[:, None, None] * _outer(self._normals, self._normals)
         if self.friction is not None:
             springs += self.friction.springs[:, None, None] * self._by_trial
-        return self._weight * springs
+        return self.weight * springs
 
     def forces_after(self, motions: np.ndarray) -> np.ndarray:
         """The linearised forces after a change of the offsets, without the geometric terms. They may pull."""
-        state, friction, further = self.state, self.friction, self._weight * motions
+        state, friction, further = self.state, self.friction, self.weight * motions
         sizes = (self._forces - state.springs * np.vecdot(self._normals, further))[:, None]
         if friction is None or self._trials is None:
             return sizes * self._normals
@@ -111,13 +111,14 @@ class Tangent:
         return self.state.pairs.force_on(self.loads, number)
 
     @cached_property
-    def _kinematics(self) -> Kinematics:
+    def kinematics(self) -> Kinematics:
+        """Of the pairs."""
         boundary, state = self._boundary, self.state
         return Kinematics(state.contacts, boundary.shape, state.placement.surface.facets, boundary.dim)
 
     def _geometric(self, forces: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """The matrices in q for forces that change like this, and that move with the closest place."""
-        moving = self._kinematics.coordinates[:, :, None] * forces[:, None, :, None]
+        moving = self.kinematics.coordinates[:, :, None] * forces[:, None, :, None]
         return -np.concatenate([changes[:, None], moving], axis=1).reshape(len(forces), *2 * changes.shape[2:])
 
     def _symmetric(self, convex: bool) -> np.ndarray:
@@ -125,7 +126,7 @@ class Tangent:
         if convex:
             return state.counts.clip(min=0)[:, None, None] * self.springs
         forces = (self._shares * state.forces)[:, None]
-        matrices = self._geometric(forces * self._normals, forces[:, None] * self._kinematics.normals)
+        matrices = self._geometric(forces * self._normals, forces[:, None] * self.kinematics.normals)
         matrices[:, :dim, :dim] += self.springs
         return state.counts[:, None, None] * matrices
 
@@ -133,11 +134,11 @@ class Tangent:
         assert self.friction is not None
         assert self.law is not None
         state, dim, forces = self.state, self._boundary.dim, self._shares[:, None] * self.law.forces
-        coupling = self._weight * state.springs[:, None, None] * _outer(self._by_force, self._normals)
+        coupling = self.weight * state.springs[:, None, None] * _outer(self._by_force, self._normals)
         if convex:
             return state.counts.clip(min=0)[:, None, None] * coupling
-        changes = self._weight * self._by_trial @ self.friction.geometric_change(self._kinematics)
-        matrices = self._geometric(forces, changes - _outer(self._normals, np.vecmat(forces, self._kinematics.normals)))
+        changes = self.weight * self._by_trial @ self.friction.geometric_change(self.kinematics)
+        matrices = self._geometric(forces, changes - _outer(self._normals, np.vecmat(forces, self.kinematics.normals)))
         matrices[:, :dim, :dim] += coupling
         return state.counts[:, None, None] * matrices
 
