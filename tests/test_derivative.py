@@ -165,7 +165,7 @@ def errors_in_a_loop(names, case):
         (["shear", "grade"], {"n": 10}),
         (["mu", "tilt"], {"tool": "plane"}),
         (["mu", "radius"], {"tool": "body", "options": {"as_residual": True}}),
-        (["mu"], SOLID),
+        (["mu", "radius"], SOLID),
     ],
     ids=str,
 )
@@ -174,7 +174,7 @@ def test_with_stick_slip_and_a_reversal_it_agrees_with_new_solves(names, case):
 
 
 @pytest.mark.parametrize(
-    ("name", "case"), [("place", {}), ("tilt", {"tool": "plane"}), ("radius", {"n": 7}), ("radius", SOLID)], ids=str
+    ("name", "case"), [("place", {}), ("tilt", {"tool": "plane"}), ("radius", {"n": 7}), ("mu", SOLID)], ids=str
 )
 @pytest.mark.long_after(1)
 def test_in_stick_it_follows_the_motion_before_the_touch(name, case):

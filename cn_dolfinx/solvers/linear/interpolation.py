@@ -10,8 +10,10 @@ import scipy.sparse
 from dolfinx import fem
 
 from cn_dolfinx.meshes.bodies import cell_vertices
+from cn_dolfinx.solvers.linear.matrices import as_aij
 
 _NO_WEIGHT = 1e-12  # round-off, in a function that vanishes at a node
+_STRIPS = 8  # of rows, as PETSc's products need a copy without blocks, and a whole one would set the peak of memory
 
 
 def interpolation(V: fem.FunctionSpace, more: int = 0) -> PETSc.Mat:
@@ -32,6 +34,28 @@ def interpolation(V: fem.FunctionSpace, more: int = 0) -> PETSc.Mat:
     sizes = (dim * owned + more, PETSc.DETERMINE), (dim * vertices.size_local + more, PETSc.DETERMINE)
     entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     return PETSc.Mat().createAIJ(sizes, bsize=dim, csr=entries, comm=mesh.comm)
+
+
+def galerkin(matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
+    """P' A P, as a new matrix."""
+    if "baij" not in matrix.getType():
+        # A product keeps its factors alive.
+        coarse = (product := matrix.ptap(P)).copy()
+        product.destroy()
+        return coarse
+    size, coarse = matrix.getBlockSize(), PETSc.Mat()
+    nodes = np.arange(*(each // size for each in matrix.getOwnershipRange()), dtype=PETSc.IntType)
+    for strip in np.array_split(nodes, _STRIPS):
+        rows = PETSc.IS().createBlock(size, strip, matrix.comm)
+        blocks, left = matrix.createSubMatrix(rows), P.createSubMatrix(rows)
+        product = left.transposeMatMult(right := (plain := as_aij(blocks)).matMult(P))
+        if coarse:
+            coarse.axpy(1.0, product, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        else:
+            coarse = product.copy()
+        for item in (product, right, plain, left, blocks, rows):
+            item.destroy()
+    return coarse
 
 
 def at_vertices(V: fem.FunctionSpace, values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from cn_dolfinx.solvers.linear.factor import Factor
-from cn_dolfinx.solvers.linear.interpolation import at_vertices, interpolation, rigid_modes
+from cn_dolfinx.solvers.linear.interpolation import at_vertices, galerkin, interpolation, rigid_modes
 from cn_dolfinx.solvers.linear.matrices import add_diagonal, as_aij, diagonal_of
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
@@ -69,16 +69,7 @@ class Multigrid:
         return negative
 
     def _galerkin(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        if self._interpolation is None:
-            coarse = as_aij(matrix)
-        else:
-            whole = as_aij(matrix) if "baij" in matrix.getType() else matrix
-            product = whole.ptap(self._interpolation)
-            # A product keeps its factors alive.
-            coarse = product.copy()
-            product.destroy()
-            if whole is not matrix:
-                whole.destroy()
+        coarse = as_aij(matrix) if self._interpolation is None else galerkin(matrix, self._interpolation)
         coarse.setBlockSize(self._objective.space.dofmap.bs)
         return coarse
 

@@ -172,6 +172,7 @@ class ContactPullback(Pullback):
         # A rigid body sets out from where its shape's constants put it.
         self._placed = [each.shape if isinstance(each, RigidBody) else each for each in self._obstacles]
         for body, k in rigid.bodies.items():
+            assert body.center is not None
             force, moment = np.split(body.motion(on_bodies[body]), 2)
             self._motions[k, :_GROWTH] += np.append(force, moment + np.cross(body.center, force))
         return Forces(self._as_forces(self._later, self._later_motions, rigid.poses).dofs)
