@@ -13,6 +13,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solid_models import bellows
 
 import cn_dolfinx as cn
 
@@ -109,3 +110,26 @@ def test_a_tool_that_is_driven_through_a_fixed_part_is_named(thickness):
 def test_a_block_that_is_dragged_through_a_plate_is_told_so():
     with pytest.raises(cn.ConvergenceError, match="force no (passage|part through)"):
         squeezed(1e-3, 3)
+
+
+def bent(model):
+    model.set_up(None)
+    return cn.step_load(model.problem, model.load, model.values, progress=False)
+
+
+@pytest.mark.long
+def test_the_two_sides_of_a_curved_wall_do_not_press_on_each_other():
+    """On this mesh, edges of the inner side cross behind those of the outer one, a third of a cell away."""
+    (result,) = bent(model := bellows(2.1, steps=[5]))
+    assert result.injectivity
+    assert model.contact.energy() == 0
+    assert result.iterations < 40
+
+
+@pytest.mark.long
+def test_the_folds_of_a_coarse_bellows_slide_on_each_other():
+    """Nearly every increment would need a repair, if it did not keep the last one."""
+    results = bent(model := bellows(2.4))
+    assert all(each.injectivity for each in results)
+    assert model.contact.energy() > 0
+    assert sum(each.iterations for each in results) < 400

@@ -9,7 +9,7 @@ import numpy as np
 from cn_dolfinx.core.native import bare, bare_inline, compiled_bare
 from cn_dolfinx.terms.surface.detection.neighbours import SEAM, Pairs
 from cn_dolfinx.terms.surface.detection.placement import Placement
-from cn_dolfinx.terms.surface.detection.points import Surface, can_meet, lies_on
+from cn_dolfinx.terms.surface.detection.points import Surface, can_meet, lies_on, trusted_depth
 from cn_dolfinx.terms.surface.geometry import columns as c
 from cn_dolfinx.terms.surface.geometry import facets as g
 from cn_dolfinx.terms.surface.geometry.boundary import Boundary
@@ -129,17 +129,24 @@ def _measure(
     if slope > allowed[2] or min(dot(normal, outward), dot(normal, inward)) < NEW[2] - allowed[2]:
         return False
     gap = dot(plus(own[0], -1.0, other[0]), normal)
+    (sa, ta, dsa, dta), (sb, tb, dsb, dtb) = g.edge_line(shape, ea), g.edge_line(shape, eb)
+    on_a, on_b = (sa + u * dsa, ta + u * dta), (sb + v * dsb, tb + v * dtb)
     if gap < 0 and allowed[2] < np.inf:
+        # The edges of the two sides of a curved wall also cross behind each other.
+        is_own = not is_rigid and pairs.bodies[a] == pairs.bodies[b]
+        if is_own and -gap > max(
+            trusted_depth(shape, pairs, a, on_a, b, on_b), trusted_depth(shape, pairs, b, on_b, a, on_a)
+        ):
+            return False
         if not _pierces(shape, surface, pairs, names, True, own, times(-1.0, inward), other, other_ends):
             return False
         if not (is_rigid or _pierces(shape, surface, pairs, names, False, other, outward, own, own_ends)):
             return False
-    (sa, ta, dsa, dta), (sb, tb, dsb, dtb) = g.edge_line(shape, ea), g.edge_line(shape, eb)
     rows, numbers = out.names, out.numbers
     rows[n, c.FACET], rows[n, c.OTHER], rows[n, c.POINT] = a, b, shape.edge_middles[ea]
     rows[n, c.KIND], rows[n, c.OWN_EDGE], rows[n, c.PLACE] = g.CROSSING, ea, eb
-    numbers[n, c.OWN_S], numbers[n, c.OWN_T] = sa + u * dsa, ta + u * dta
-    numbers[n, c.S], numbers[n, c.T] = sb + v * dsb, tb + v * dtb
+    numbers[n, c.OWN_S], numbers[n, c.OWN_T] = on_a
+    numbers[n, c.S], numbers[n, c.T] = on_b
     numbers[n, c.COUNT], numbers[n, c.GAP] = 1.0, gap
     numbers[n, c.NORMAL], numbers[n, c.NORMAL + 1], numbers[n, c.NORMAL + 2] = normal
     return True

@@ -232,10 +232,10 @@ def _finish(out: Contacts, first: int, end: int, shape: Shape, surface: Surface,
 
 
 @bare
-def _trusted_depth(shape: Shape, pairs: Pairs, a: int, p: int, b: int, closest: tuple) -> float:
-    """Like the trust of a pair, for one point and its closest place, of which long facets' centres say little."""
-    own = g.jet(pairs.rest, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
-    other, is_segment = g.jet(pairs.rest, b, shape.exponents, closest[2], closest[3]), len(shape.corners) == 2
+def trusted_depth(shape: Shape, pairs: Pairs, a: int, on_a: tuple, b: int, on_b: tuple) -> float:
+    """Like the trust of a pair, for a place on each facet, of which long facets' centres say little."""
+    own = g.jet(pairs.rest, a, shape.exponents, on_a[0], on_a[1])
+    other, is_segment = g.jet(pairs.rest, b, shape.exponents, on_b[0], on_b[1]), len(shape.corners) == 2
     offset, normal = plus(own[0], -1.0, other[0]), unit(g.area_vector(other, pairs.signs[b], is_segment))
     is_crack = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED
     is_crack &= dot(plus(row(pairs.cores, a, 0), -1.0, other[0]), normal) > 0
@@ -350,7 +350,9 @@ def _touch(
         is_sure = cosine < _UNDER_SEAM if rim == SEAM_RIM else witnesses >= needed and cosine < _SURELY_BEHIND
         is_inside = is_sure and gap < min(sight.trust[a, p], pairs.trusts[nearest])
     if is_inside and kind != STRANGER and len(pairs.rest):
-        is_inside = gap < _trusted_depth(shape, pairs, a, p, b, best)
+        is_inside = gap < trusted_depth(
+            shape, pairs, a, (shape.points[p, 0], shape.points[p, 1]), b, (best[2], best[3])
+        )
     if is_inside and kind in (SHEET, SEAM):
         own = g.jet(surface.facets, a, shape.exponents, shape.points[p, 0], shape.points[p, 1])
         is_inside = dot(unit(g.area_vector(own, pairs.signs[a], is_segment)), normal) < FOLDED
