@@ -42,13 +42,12 @@ class SaddlePoint(Multilevel):
             block.destroy()
         plain, upper = self.matrix.createSubMatrix(own, own), self.matrix.createSubMatrix(own, others)
         plain.setBlockSize(dim)
-        self._blocks = [plain, upper]
+        self._blocks = [plain.convert("baij", PETSc.Mat()), upper]
+        plain.destroy()
         diagonal = diagonal_of(self.matrix)[self._others]
         self._schur = diagonal - _SCHUR * (self._jacobian.diagonal()[self._others] - abs(diagonal)).clip(min=0)
         coupling = None if self.coupling is None else self.coupling.createSubMatrix(own, own)
-        if (negative := self._multigrid.coarsen(plain, coupling, weight)) == 0:
-            self._blocks[0] = plain.convert("baij", PETSc.Mat())
-            plain.destroy()
+        if (negative := self._multigrid.coarsen(self._blocks[0], coupling, weight)) == 0:
             self._multigrid.smooth_with(self._blocks[0])
         if coupling is not None:
             coupling.destroy()
