@@ -156,6 +156,7 @@ class Leg:
     def _controlled(self, start: float, end: float, allowed: float) -> tuple[Result, float]:
         comparison, growth, place = self._comparison, 2.0, (start + end) / 2
         middle: Forces = []
+        is_compared = False
 
         def review(share: float | None) -> None:
             nonlocal growth
@@ -173,10 +174,11 @@ class Leg:
                 middle[:] = comparison.forces()
 
         def compare(share: float | None) -> None:
-            nonlocal growth
-            if share is not None:
+            nonlocal growth, is_compared
+            # A repair after the check changes the forces too, and no shorter increment would lessen that.
+            if share is not None or is_compared:
                 return
-            last = comparison.forces()
+            last, is_compared = comparison.forces(), True
             error = comparison.difference(coarse, last)
             if self._first is not None:
                 line = [(a + b) / 2 for a, b in zip(self._first, last, strict=True)]
