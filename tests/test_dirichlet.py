@@ -168,3 +168,13 @@ def test_a_marker_that_fails_on_one_rank_raises_on_all():
 
     with pytest.raises(KeyError, match="side"):
         cn.dirichletbc(cn.bfs_space(square()), (0, 0), marker)
+
+
+@pytest.mark.parametrize("cell", [dmesh.CellType.triangle, dmesh.CellType.quadrilateral, dmesh.CellType.hexahedron])
+def test_a_marker_gets_the_vertices_without_round_off(cell):
+    dim, seen = 3 if cell is dmesh.CellType.hexahedron else 2, set()
+    mesh = cn.create_box_union(MPI.COMM_SELF, [((-0.7,) * dim, (0.5,) * dim)], 0.3, cell)
+    V = fem.functionspace(mesh, ("Lagrange", 1, (dim,)))
+    cn.dirichletbc(V, (0,) * dim, lambda p: seen.update(map(tuple, p.T)) or p[0] <= 0.5)
+    assert seen
+    assert seen <= set(map(tuple, mesh.geometry.x))

@@ -209,7 +209,7 @@ def test_a_plane_of_symmetry_touches(space):
         assert report.tolerance < 2e-6
         assert "touches obstacle 1" in str(report)
         assert not found.depths.any()
-        assert (found.places[:, -1] == 0).sum() == {"P3": 2, "P2 3D": 8, "Q2 3D": 4}[space]
+        assert (abs(found.places[:, -1]) < 1e-15).sum() == {"P3": 2, "P2 3D": 8, "Q2 3D": 4}[space]
         assert found.places[:, -1].max() < 0.5
 
 

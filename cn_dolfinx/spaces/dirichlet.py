@@ -59,8 +59,9 @@ def _marked_sides(mesh: Mesh, marker: Callable[[np.ndarray], np.ndarray]) -> tup
     """The boundary facets whose vertices all satisfy the marker."""
     cells, sides = boundary_sides(mesh)
     dim = mesh.topology.dim
-    corners = geometry_map(mesh).values(basix.geometry(mesh.basix_cell()), cells)
-    corners = np.take_along_axis(corners, np.array(basix.topology(mesh.basix_cell())[dim - 1])[sides, :, None], 1)
+    # The nodes themselves: the cell's map adds round-off on some processors, by which x <= 0.5 would lose a facet.
+    geometry, vertices = geometry_map(mesh), np.array(basix.topology(mesh.basix_cell())[dim - 1])
+    corners = geometry.coefficients[geometry.nodes[cells[:, None], vertices[sides]]]
     points = np.zeros((3, corners.size // dim))
     points[:dim] = corners.reshape(-1, dim).T
     with collective(mesh.comm):
