@@ -77,7 +77,7 @@ def warm_up(job: Job) -> None:
     if job.case.endswith("bellows"):
         # A bellows is slow on any mesh, so it only loads its forms, and cylinders load the rest.
         bellows(job.size, folds=1).set_up(job.warm_pc_type)
-        solve(MODELS["rough_cylinders"](job.warm_size), job.warm_pc_type)
+        solve(replace(MODELS["rough_cylinders"](job.warm_size), stepping={}), job.warm_pc_type)
     else:
         solve(MODELS[job.case](job.warm_size), job.warm_pc_type)
 
