@@ -87,8 +87,8 @@ class Linkage:
         values = entries.data * np.append(np.ones(len(self._dofs)), factors)[places]
         rows = csr_array((values, (entries.row, columns[places])), (entries.shape[0], self._size))
         # A row among the freedoms alone has no size yet.
-        sizes = abs(rows[:, : len(self._dofs)]).sum(axis=1)
-        rows = diags_array(1 / np.where(sizes > 0, 1, abs(rows).sum(axis=1))) @ rows
+        sizes, wholes = abs(rows[:, : len(self._dofs)]).sum(axis=1), abs(rows).sum(axis=1)
+        rows = diags_array(1 / np.where((sizes > 0) | (wholes == 0), 1, wholes)) @ rows
         return rows, columns[np.searchsorted(given, relations.pivots)]
 
     def _virtual(self, body: object) -> np.ndarray:
