@@ -43,6 +43,27 @@ def test_the_patch_test_holds_where_the_seam_reaches_the_supports(cell, degree, 
     assert off_affine(body, matrix) < 1e-9
 
 
+@pytest.mark.parametrize(
+    ("cell", "counts"),
+    [
+        pytest.param("hexahedron", (2, 4), marks=pytest.mark.parallel),
+        ("hexahedron", (4, 6)),
+        pytest.param("tetrahedron", (2, 3), marks=LONG),
+        ("quadrilateral", (2, 4)),
+    ],
+)
+def test_parts_may_share_the_nodes_that_coincide(cell, counts):
+    """As where a mesher merges them, or where one grid has hanging nodes."""
+    dim = DIMS[cell]
+    halves = [grid(cell, (n, n, 1), (0, 0, k / 2), (1, 1, (k + 1) / 2)) for k, n in enumerate(counts)]
+    (below, lower), (above, upper) = halves
+    body = Body(assembly(cell, (np.vstack([below, above + len(lower)]), np.vstack([lower, upper]))), 1)
+    tie, matrix = cn.Tie(body.V, level(0.5, dim - 1)), H[:dim, :dim]
+    solved(body.neo_hookean(), body.u, [tie, *(moved_by(body.V, matrix, k) for k in outside(dim))])
+    assert off_affine(body, matrix) < 1e-9
+    assert cn.check_injectivity(body.y, bcs=tie)
+
+
 @pytest.mark.parametrize(("cell", "degree"), [("triangle", 2), ("quadrilateral", 1), ("hexahedron", 1)])
 def test_three_parts_carry_a_uniform_stress(cell, degree):
     dim = DIMS[cell]

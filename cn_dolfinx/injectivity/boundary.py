@@ -11,6 +11,8 @@ from cn_dolfinx.meshes.cells import boundary_sides, cell_names, determinant
 from cn_dolfinx.spaces.deformation import Deformation
 
 _SIDES = 8  # the power of two that holds the sides of any cell
+ON_RIM, FUSED = 1, 2
+_RIMS = FUSED + 1
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Boundary:
         facets: The key of each one's facet: 8 * original cell index + side.
         places: The reference position of that facet's centre.
         images: The number of the periodic image that each belongs to; 0 for the mesh itself.
-        rims: Whether each has a corner on a glued facet.
+        rims: ON_RIM if one has a corner on a glued facet, FUSED if both sides of the seam share that corner; else 0.
     """
 
     patches: Patches
@@ -55,7 +57,7 @@ class Boundary:
     def table(self) -> np.ndarray:
         """A row of integers for each patch, which can be sent to other ranks."""
         points = np.concatenate([self.places[:, None], self.patches.net, self.reference.net], axis=1)
-        return _table(self.facets, 2 * self.images + self.rims, self.patches.labels, points)
+        return _table(self.facets, _RIMS * self.images + self.rims, self.patches.labels, points)
 
     @staticmethod
     def of(basis: Simplex, table: np.ndarray) -> "Boundary":
@@ -66,7 +68,7 @@ class Boundary:
             Patches(basis, net, table[:, 2 : 2 + dim], np.arange(len(net)), np.linalg.norm(np.ptp(net, axis=1), axis=1))
             for net in map(np.ascontiguousarray, np.split(points[:, 1:], 2, axis=1))
         )
-        return Boundary(deformed, reference, table[:, 0], points[:, 0], table[:, 1] // 2, table[:, 1] % 2 == 1)
+        return Boundary(deformed, reference, table[:, 0], points[:, 0], *np.divmod(table[:, 1], _RIMS))
 
 
 def _numbered(patches: Patches) -> Patches:

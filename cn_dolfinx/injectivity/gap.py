@@ -40,7 +40,7 @@ def _facing(share: Share, part: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarr
     view, rows = share.view(pairs)
     names = part[pairs] if share.comm.size == 1 else share.fetch(part[:, None], pairs.ravel()).reshape(2, -1)
     kept = _are_facing(view, rows, names[0] != names[1])
-    kept[kept] = considered(view, rows[:, kept])
+    kept[kept] = considered(view, rows[:, kept], share.clearance)
     lengths = np.linalg.norm(np.diff(view.patches.centres[rows[:, kept]], axis=0)[0], axis=1)
     return pairs[:, kept], global_min(share.comm, lengths)
 

@@ -1,4 +1,4 @@
-"""Where ties and periods join the boundary. Patches on the two sides of a seam touch without a common corner."""
+"""Where ties and periods join the boundary. Patches on the two sides of a seam touch without a common edge."""
 
 from dataclasses import replace
 
@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from cn_dolfinx.injectivity.boundary import Boundary
+from cn_dolfinx.injectivity.boundary import FUSED, ON_RIM, Boundary
 from cn_dolfinx.injectivity.hulls import widen
+from cn_dolfinx.injectivity.joints import meet_only_at_joint
 from cn_dolfinx.injectivity.patches import TOLERANCE
 from cn_dolfinx.injectivity.vectors import in_space
 
@@ -20,8 +21,11 @@ _OPPOSED = -0.9  # the product of the normals of the two faces of a slit is belo
 def with_rims(comm: MPI.Comm, boundary: Boundary, glued: np.ndarray) -> Boundary:
     """Mark the patches that have a corner on a glued facet. Collective."""
     labels = boundary.patches.labels
-    corners = np.concatenate(comm.allgather(np.unique(labels[np.isin(boundary.facets, glued)])))
-    return replace(boundary, rims=np.isin(labels, corners).any(axis=1))
+    first, second = (
+        np.isin(labels, np.concatenate(comm.allgather(np.unique(labels[np.isin(boundary.facets, side)]))))
+        for side in glued.T
+    )
+    return replace(boundary, rims=np.where(first & second, FUSED, ON_RIM * (first | second)).max(axis=1))
 
 
 def _are_neighbours(boundary: Boundary, pairs: np.ndarray) -> np.ndarray:
@@ -32,12 +36,17 @@ def _are_neighbours(boundary: Boundary, pairs: np.ndarray) -> np.ndarray:
     return widths <= np.where(is_slit, TOLERANCE, _MISMATCH) * at_rest.sizes[pairs].max(axis=0)
 
 
-def considered(boundary: Boundary, pairs: np.ndarray) -> np.ndarray:
+def considered(boundary: Boundary, pairs: np.ndarray, clearance: float) -> np.ndarray:
     """A mask of the pairs ``(2, n)`` that are not neighbours across a seam, nor two periodic images."""
     kept = ~boundary.images[pairs].all(axis=0)
     rows = np.flatnonzero(kept & boundary.rims[pairs].all(axis=0))
-    if len(rows := rows[~boundary.patches.joined(*pairs[:, rows])]):
-        kept[rows] = ~_are_neighbours(boundary, pairs[:, rows])
+    first, second = boundary.patches.labels[pairs[:, rows]]
+    common = (first[:, :, None] == second[:, None]).sum(axis=(1, 2))
+    if len(apart := rows[common == 0]):
+        kept[apart] = ~_are_neighbours(boundary, pairs[:, apart])
+    # From a node that the two sides share, an edge of each runs along the seam.
+    if len(fused := rows[(common == 1) & (boundary.rims[pairs[:, rows]] == FUSED).all(axis=0)]):
+        kept[fused] = meet_only_at_joint(boundary.reference, pairs[:, fused], clearance)
     return kept
 
 

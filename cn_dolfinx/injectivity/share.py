@@ -34,13 +34,13 @@ class Share:
         self.clearance = round_off(patches.basis, float(abs(box).max()), float(np.ptp(box, axis=0).max()))
         margin = TOLERANCE + self.clearance / max(global_min(comm, patches.sizes), self.clearance, 1e-300)
         self.near, self.near_ids, pairs = self._within(margin)
-        kept = considered(self.near, pairs)
+        kept = considered(self.near, pairs, self.clearance)
         self.pairs, self.seam_pairs = pairs[:, kept], pairs[:, ~kept & ~self.near.images[pairs].all(axis=0)]
 
     def around(self, margin: float) -> tuple[Boundary, np.ndarray, np.ndarray]:
         """As ``near``, ``near_ids`` and ``pairs``, if the balls round the patches grow by a share of their sizes."""
         near, ids, pairs = self._within(margin)
-        return near, ids, pairs[:, considered(near, pairs)]
+        return near, ids, pairs[:, considered(near, pairs, self.clearance)]
 
     def _within(self, margin: float) -> tuple[Boundary, np.ndarray, np.ndarray]:
         patches, others = self.own.patches, self.ids[:0]

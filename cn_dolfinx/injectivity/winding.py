@@ -86,7 +86,7 @@ def representatives(share: Share, part: np.ndarray) -> np.ndarray:
         order = np.lexsort((*labels.T, -sizes, part))
         return order[np.unique(part[order], return_index=True)[1]]
 
-    columns = part, share.own.patches.sizes * ~share.own.rims, share.own.patches.labels, share.ids
+    columns = part, share.own.patches.sizes * (share.own.rims == 0), share.own.patches.labels, share.ids
     rows = largest(*columns[:3])
     *offers, ids = map(np.concatenate, zip(*share.comm.allgather([each[rows] for each in columns]), strict=True))
     return rows[np.isin(share.ids[rows], ids[largest(*offers)])]
