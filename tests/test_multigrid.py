@@ -3,10 +3,12 @@
 import logging
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import basix.ufl
 import numpy as np
 import pytest
+import scipy.sparse
 import shapes
 import ufl
 from bodies import Body
@@ -15,7 +17,7 @@ from dolfinx.mesh import CellType
 
 import cn_dolfinx as cn
 from cn_dolfinx.solvers.linear.interpolation import at_vertices, interpolation
-from cn_dolfinx.solvers.linear.matrices import product
+from cn_dolfinx.solvers.linear.matrices import in_blocks, product
 
 MULTIGRID, TETRAHEDRA = {"pc_type": "mg"}, CellType.tetrahedron
 
@@ -84,6 +86,22 @@ def test_iterations_do_not_grow_with_the_mesh_or_with_gamg_for_the_coarse_level(
     by_gamg = pressed(MULTIGRID | {"mg_coarse_pc_type": "gamg", "mg_coarse_pc_gamg_coarse_eq_limit": 100}, 4).problem
     assert "GAMG" in by_gamg.control.linear.name
     assert max(fine, per_solve(by_gamg)) < 1.5 * coarse < 12
+
+
+@pytest.mark.parallel
+def test_a_block_is_filled_again_also_in_another_pattern():
+    """The third rank has no rows."""
+    comm, block = MPI.COMM_WORLD, PETSc.Mat()
+    counts = np.array([12, 4, 0][: comm.size])
+    own, is_chosen = np.arange(counts[comm.rank]) + counts[: comm.rank].sum(), np.arange(counts.sum()) % 4 < 3
+    chosen = PETSc.IS().createGeneral(own[is_chosen[own]].astype(PETSc.IntType), comm)
+    for seed in range(3):
+        dense = scipy.sparse.random_array((counts.sum(),) * 2, density=0.1, rng=seed).toarray()
+        rows, v = scipy.sparse.csr_array(dense[own]), np.arange(counts.sum()) + 1.0
+        matrix = PETSc.Mat().createAIJ([(len(own), None)] * 2, csr=(rows.indptr, rows.indices, rows.data), comm=comm)
+        block = in_blocks(matrix, chosen, 3, block)
+        expected = dense[:, is_chosen] @ v[is_chosen]
+        assert product(block, v[chosen.indices]) == pytest.approx(expected[chosen.indices])
 
 
 @pytest.mark.parallel

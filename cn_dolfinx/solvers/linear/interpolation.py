@@ -10,10 +10,9 @@ import scipy.sparse
 from dolfinx import fem
 
 from cn_dolfinx.meshes.bodies import cell_vertices
-from cn_dolfinx.solvers.linear.matrices import as_aij
+from cn_dolfinx.solvers.linear.matrices import STRIPS, as_aij
 
 _NO_WEIGHT = 1e-12  # round-off, in a function that vanishes at a node
-_STRIPS = 8  # of rows, as PETSc's products need a copy without blocks, and a whole one would set the peak of memory
 
 
 def interpolation(V: fem.FunctionSpace, more: int = 0) -> PETSc.Mat:
@@ -45,7 +44,7 @@ def galerkin(matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
         return coarse
     size, coarse = matrix.getBlockSize(), PETSc.Mat()
     nodes = np.arange(*(each // size for each in matrix.getOwnershipRange()), dtype=PETSc.IntType)
-    for strip in np.array_split(nodes, _STRIPS):
+    for strip in np.array_split(nodes, STRIPS):
         rows = PETSc.IS().createBlock(size, strip, matrix.comm)
         blocks, left = matrix.createSubMatrix(rows), P.createSubMatrix(rows)
         product = left.transposeMatMult(right := (plain := as_aij(blocks)).matMult(P))

@@ -8,6 +8,8 @@ import numpy as np
 from dolfinx import cpp, fem
 from dolfinx.fem import petsc
 
+STRIPS = 8  # of rows, where PETSc needs a copy without blocks, as a whole one would set the peak of memory
+
 
 def new_matrix(form: fem.Form) -> PETSc.Mat:
     """A matrix to assemble a form into, with a whole diagonal also where a part has no energy."""
@@ -88,6 +90,27 @@ def split(matrix: PETSc.Mat, numbers: np.ndarray, sizes: tuple[int, int]) -> tup
         for own, kept in ((starts - chosen, ~is_chosen), (chosen, is_chosen))
     )
     return outside, inside
+
+
+def in_blocks(matrix: PETSc.Mat, chosen: PETSc.IS, size: int, last: PETSc.Mat) -> PETSc.Mat:
+    """The chosen rows and columns, in blocks of a size. If ``last`` is an earlier result, it is filled again."""
+    if not last:
+        (plain := matrix.createSubMatrix(chosen, chosen)).setBlockSize(size)
+        blocks = plain.convert("baij", PETSc.Mat())
+        plain.destroy()
+        return blocks
+    last.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    last.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+    last.zeroEntries()
+    numbers, start = chosen.getIndices(), last.getOwnershipRange()[0]
+    for own in np.array_split(np.arange(len(numbers), dtype=PETSc.IntType), STRIPS):
+        strip = matrix.createSubMatrix(rows := PETSc.IS().createGeneral(numbers[own], matrix.comm), chosen)
+        if len(own):
+            last.setValuesIJV(*strip.getValuesCSR(), rowmap=start + own)
+        strip.destroy()
+        rows.destroy()
+    last.assemble()
+    return last
 
 
 def for_smoothing(matrix: PETSc.Mat) -> PETSc.Mat:

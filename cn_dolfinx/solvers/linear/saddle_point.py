@@ -9,7 +9,7 @@ import numpy as np
 
 from cn_dolfinx.solvers.linear.inverses import Multilevel
 from cn_dolfinx.solvers.linear.jacobian import Jacobian
-from cn_dolfinx.solvers.linear.matrices import diagonal_of, product
+from cn_dolfinx.solvers.linear.matrices import diagonal_of, in_blocks, product
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.options import Options
 
@@ -28,7 +28,7 @@ class SaddlePoint(Multilevel):
             PETSc.IS().createGeneral((start + places).astype(PETSc.IntType), objective.comm)
             for places in (self._places, self._others)
         )
-        self._blocks: list[PETSc.Mat] = []
+        self._block, self._upper = PETSc.Mat(), PETSc.Mat()
 
     def __str__(self) -> str:
         return f"a block preconditioner, and for the displacement {super().__str__()}"
@@ -38,26 +38,23 @@ class SaddlePoint(Multilevel):
 
     def _set_up_cycle(self, weight: float) -> int | None:
         own, others, dim = self._own_set, self._other_set, self._objective.space.dofmap.bs
-        for block in self._blocks:
-            block.destroy()
-        plain, upper = self.matrix.createSubMatrix(own, own), self.matrix.createSubMatrix(own, others)
-        plain.setBlockSize(dim)
-        self._blocks = [plain.convert("baij", PETSc.Mat()), upper]
-        plain.destroy()
+        self._upper.destroy()
+        self._block = in_blocks(self.matrix, own, dim, self._block)
+        self._upper = self.matrix.createSubMatrix(own, others)
         diagonal = diagonal_of(self.matrix)[self._others]
         self._schur = diagonal - _SCHUR * (self._jacobian.diagonal()[self._others] - abs(diagonal)).clip(min=0)
         coupling = None if self.coupling is None else self.coupling.createSubMatrix(own, own)
-        if (negative := self._multigrid.coarsen(self._blocks[0], coupling, weight)) == 0:
-            self._multigrid.smooth_with(self._blocks[0])
+        if (negative := self._multigrid.coarsen(self._block, coupling, weight)) == 0:
+            self._multigrid.smooth_with(self._block)
         if coupling is not None:
             coupling.destroy()
         return negative
 
     def _cycle(self, forces: np.ndarray) -> np.ndarray:
-        (matrix, upper), places, step = self._blocks, self._places, np.empty(len(forces))
+        places, step = self._places, np.empty(len(forces))
         step[self._others] = others = forces[self._others] / self._schur
-        left, out = matrix.createVecs()
-        left.array_w[:] = forces[places] - product(upper, others)
+        left, out = self._block.createVecs()
+        left.array_w[:] = forces[places] - product(self._upper, others)
         self._multigrid.solve(left, out)
         step[places] = out.array_r
         left.destroy()
@@ -66,5 +63,5 @@ class SaddlePoint(Multilevel):
 
     def destroy(self) -> None:
         super().destroy()
-        for item in (*self._blocks, self._own_set, self._other_set):
+        for item in (self._block, self._upper, self._own_set, self._other_set):
             item.destroy()
