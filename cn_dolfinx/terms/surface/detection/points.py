@@ -407,7 +407,8 @@ def detect(shape: Shape, surface: Surface, pairs: Pairs, sight: Sight) -> tuple[
         out, gaps = Contacts.blank(room), np.full(sight.widths.shape, np.inf)
         end = _detect(shape, surface, pairs, sight, out, gaps, np.empty(most, dtype=np.int64), np.empty(most))
         if end <= room:
-            return out.chosen(slice(end)), gaps
+            # A slice would keep the room for all points alive.
+            return out.chosen(np.arange(end)), gaps
         room = 2 * end
 
 

@@ -84,7 +84,8 @@ class Supports:
             facets, at = names[rows, column], monomials(shape.exponents, numbers[rows, place : place + 2])
             basis = np.einsum("rm,rmn->rn", at, boundary.tables[near.sides[facets]])
             mobility += counts * np.einsum("rn,rnk->r", abs(basis), abs(np.matvec(free[facets], normals[:, None])))
-        supported = rows[mobility < _IMMOBILE]
+        if not len(supported := rows[mobility < _IMMOBILE]):
+            return contacts, corners
         hats = monomials(shape.exponents, numbers[supported, OWN_S : OWN_S + 2]) @ shape.to_hats
         touches = numbers[supported, GAP] < widths[names[supported, FACET], names[supported, POINT]]
         np.add.at(corners, names[supported, FACET], (hats > _AT_CORNER) & touches[:, None])
