@@ -11,6 +11,7 @@ from cn_dolfinx.injectivity.vectors import in_space
 MOST_SPLITS = 20
 ROUND_OFF = 2e-12  # of a body's size: 1e4 units in the last place, of which degree 6 loses about 1e2
 _VALUE_PLACES = 8  # units in the last place by which a value of y may be off
+_CHUNK = 4096  # points at a time; each takes a copy of its patch, and all at once would set a solve's peak of memory
 TOLERANCE = 1e-6  # of a facet's size: an overlap this shallow counts as touching
 # Barycentric points near the middle. Uneven weights keep them off the faces between cells.
 MIDDLE = {2: np.array([0.41, 0.59]), 3: np.array([0.29, 0.34, 0.37])}
@@ -135,7 +136,11 @@ class Patches:
 
     def points(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """One barycentric point of each of the patches ``rows``."""
-        return (self.basis.basis(weights)[:, None] @ self.net[rows])[:, 0]
+        points = np.empty((len(rows), self.dim))
+        for start in range(0, len(rows), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            points[part] = (self.basis.basis(weights[part])[:, None] @ self.net[rows[part]])[:, 0]
+        return points
 
     def just_inside(self, weights: np.ndarray, depth: float | np.ndarray) -> np.ndarray:
         """Points ``(patches, weights, dim)`` below barycentric points, by a share of the facet's size."""

@@ -52,6 +52,9 @@ class Multigrid:
 
     def coarsen(self, matrix: PETSc.Mat, coupling: PETSc.Mat | None, weight: float) -> int | None:
         """Set up the coarse level for a matrix plus a multiple of a coupling. See :meth:`Factor.factorise`."""
+        if self._coarse.is_direct:
+            # A new matrix gets a new factor, and the old one would only add to the peak of memory.
+            self._coarse.forget()
         objective, coarse = self._objective, self._galerkin(matrix)
         if coupling is not None:
             coarse.axpy(weight, part := self._galerkin(coupling), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
