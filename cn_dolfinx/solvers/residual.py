@@ -13,7 +13,7 @@ import numpy as np
 
 from cn_dolfinx.core.forms import Compiler
 from cn_dolfinx.core.parallel import on_any_rank
-from cn_dolfinx.solvers.linear.matrices import add_diagonal
+from cn_dolfinx.solvers.linear.matrices import add_diagonal, allow_new_entries
 from cn_dolfinx.solvers.objective import Objective
 from cn_dolfinx.solvers.unknowns import Unknowns
 from cn_dolfinx.spaces.deformation import Deformation
@@ -94,8 +94,7 @@ class ResidualObjective(Objective):
         for part in filter(None, self.term_couplings(False) + self.unsymmetric_parts(False)):
             matrix.axpy(1.0, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             part.destroy()
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+        allow_new_entries(matrix)
         self.constraints.mask(matrix)
         add_diagonal(matrix, 1 - self.constraints.masked(np.ones(self.sizes[0])))
 

@@ -34,10 +34,15 @@ def assemble_into(matrix: PETSc.Mat, form: Any) -> None:
     matrix.assemble()
 
 
-def add_blocks(matrix: PETSc.Mat, nodes: np.ndarray, blocks: np.ndarray) -> None:
-    """Add a term's blocks, whose nodes need not share a cell."""
+def allow_new_entries(matrix: PETSc.Mat) -> None:
+    """Let the pattern grow."""
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+
+
+def add_blocks(matrix: PETSc.Mat, nodes: np.ndarray, blocks: np.ndarray) -> None:
+    """Add a term's blocks, whose nodes need not share a cell."""
+    allow_new_entries(matrix)
     if len(nodes):
         matrix.setValuesBlockedLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), PETSc.InsertMode.ADD)
     matrix.assemble()
@@ -99,8 +104,7 @@ def in_blocks(matrix: PETSc.Mat, chosen: PETSc.IS, size: int, last: PETSc.Mat) -
         blocks = plain.convert("baij", PETSc.Mat())
         plain.destroy()
         return blocks
-    last.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    last.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+    allow_new_entries(last)
     last.zeroEntries()
     numbers, start = chosen.getIndices(), last.getOwnershipRange()[0]
     for own in np.array_split(np.arange(len(numbers), dtype=PETSc.IntType), STRIPS):
